@@ -72,6 +72,17 @@ __all__ = [
 
 # These load on first use, to keep the import short.
 _HOMES = {
+    "Accumulator": "_models.accumulator",
+    "rolling": "_models.rolling",
+    "RollingFit": "_results.rolling",
+    "read_table": "_tables.read",
+    "load": "_saved.load",
+    "prepare": "_models.prepared",
+    "Prepared": "_models.prepared",
+    "Smooth": "_results.smooth",
+    "distributed": "distributed",
+    "plots": "plots",
+    "DevianceGrid": "_results.deviance_grid",
     "Accumulated": "_results.accumulated",
     "AnalysisOfDeviance": "_results.deviance",
     "Anova": "_results.anova",

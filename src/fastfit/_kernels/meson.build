@@ -46,6 +46,12 @@ py.extension_module(
 # Each module is translated to C once. A vector module is compiled for each instruction set.
 vector_modules = ['curving', 'fitting', 'lattice', 'rows', 'tape', 'vertex']
 scalar_modules = ['cpu', 'estimates', 'groups', 'inputs', 'job', 'series', 'small', 'subsets']
+foreach name : ['smoothing', 'local', 'windows', 'accumulating', 'prepared', 'exported']
+  vector_modules += import('fs').exists(name + '.pyx') ? [name] : []
+endforeach
+foreach name : ['cells', 'knots']
+  scalar_modules += import('fs').exists(name + '.pyx') ? [name] : []
+endforeach
 foreach name : vector_modules + scalar_modules
   source = custom_target(
     input: name + '.pyx',
