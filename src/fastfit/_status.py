@@ -78,6 +78,10 @@ class DataChangedError(InputError):
     """The arrays that a result refers to no longer hold the data that were fitted."""
 
 
+class NoRowsError(InputError):
+    """A question needs the rows of a result that does not have them."""
+
+
 class FitWarning(UserWarning):
     """Some fit of a call has a status other than ``Status.OK``. The message has the counts."""
 

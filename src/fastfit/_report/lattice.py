@@ -9,7 +9,7 @@ from fastfit._report.render import Summary
 from fastfit._report.summary import batch_summary, named, single_summary
 from fastfit._report.tables import GAP, Column, Table, aligned, counted, label, shown
 from fastfit._report.text import MOST_TERMS, describe_batch, model_line, title
-from fastfit._status import DataChangedError
+from fastfit._status import DataChangedError, NoRowsError
 
 if TYPE_CHECKING:
     from fastfit._results.lattice import Improvements, LatticeFit
@@ -86,4 +86,6 @@ def summarise(fit: "LatticeFit") -> Summary:
         tables.append(table)
     except DataChangedError:
         messages = ["The data have changed since the search: the improvements are left out."]
+    except NoRowsError:
+        messages = ["The fit has no rows to search again: the improvements are left out."]
     return single_summary(fit, tables, [*messages, *fit.messages], {})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from fastfit._report.render import Summary
 from fastfit._report.tables import Column, Table, counted
 from fastfit._report.text import model_line, title
 from fastfit._results.replicates import LackOfFit, lack_of_fit
-from fastfit._status import Status
+from fastfit._results.rowless import has_rows
+from fastfit._status import NoRowsError, Status
 
 if TYPE_CHECKING:
     from fastfit._results.anova import Anova
@@ -134,6 +136,14 @@ def criterion_columns(fit: Any) -> list[Column]:
     return _record(fit, fields)
 
 
+def _from_rows(fit: "Fit") -> list[Column]:
+    columns = []
+    for key, style in _FROM_ROWS.items():
+        with suppress(NoRowsError):
+            columns += _record(fit, {key: style})
+    return columns
+
+
 def add_tables(fit: "Fit", level: float, tables: list[Table]) -> None:
     """Those that need the rows come last, so that the others stay if the data have changed."""
     statistics = _record(fit, _STATISTICS)
@@ -142,9 +152,9 @@ def add_tables(fit: "Fit", level: float, tables: list[Table]) -> None:
         statistics += criterion_columns(fit)
         tables += fit._own_tables()
     elif not np.isnan(fit.rss):
-        statistics += _record(fit, _FROM_ROWS)
+        statistics += _from_rows(fit)
         tables += fit._own_tables()
-        if fit.n_obs <= _MOST_REPLICATE_ROWS:
+        if has_rows(fit._solution) and fit.n_obs <= _MOST_REPLICATE_ROWS:
             test, lacking, _ = lack_of_fit(fit)
             tables += [] if lacking else [_lack_of_fit_table(test)]
 

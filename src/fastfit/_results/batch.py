@@ -14,6 +14,8 @@ from fastfit._status import FitWarning, InputError, Status
 if TYPE_CHECKING:
     from fastfit._results.message import Message
 
+KEPT = "kept "  # starts the name of a field that stands for a cached figure: see rowless.py
+
 
 def frozen(values: Any) -> Any:
     """An array made read-only, or a Python number in place of one without axes."""
@@ -55,6 +57,9 @@ class Batch:
 
     def _cached(self, name: str, compute: Callable[[], Any]) -> Any:
         if name not in self._cache:
+            fields = self._solution.fields
+            if isinstance(fields, dict) and KEPT + name in fields:
+                return self._field(KEPT + name)
             with np.errstate(all="ignore"):
                 self._cache[name] = frozen(compute())
         return self._cache[name]

@@ -10,13 +10,15 @@ from fastfit._results.batch import Batch
 from fastfit._results.fit import Fit
 from fastfit._results.inference import NO_FREEDOM
 from fastfit._results.message import CHANGED, KINDS, ROW_KINDS, Message
-from fastfit._status import DataChangedError, Status
+from fastfit._results.rowless import has_rows
+from fastfit._status import DataChangedError, NoRowsError, Status
 
 _FAILURES = {
     Status.TOO_FEW_POINTS: "There are fewer usable rows than coefficients.",
     Status.BAD_VALUES: "A value or a weight is out of range, so there are no estimates.",
     Status.NOT_CONVERGED: "The fit did not converge: the estimates are its last values.",
 }
+_UNCHECKED = Message("The fit has no rows, so its residuals and leverages are not checked.")
 _STATUS_KINDS = {Status.ALIASED: "aliasing", Status.SEPARATED: "separation"}
 _FROM_ROWS = (
     (term_checks.aliasing, ("aliasing",)),
@@ -72,9 +74,10 @@ def _checks(fit: Fit, suppress: Collection[str]) -> list[Message]:
                 with np.errstate(all="ignore"):
                     fit._cache[key] = check(fit)
             found += fit._cache[key]
-        except DataChangedError:
+        except (DataChangedError, NoRowsError):
+            why = CHANGED if has_rows(fit._solution) else _UNCHECKED
             found += term_checks.aliased_names(fit) if "aliasing" in kinds else []
-            found += [CHANGED] * (CHANGED not in found)
+            found += [why] * (why not in found)
     return found
 
 

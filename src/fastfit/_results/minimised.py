@@ -9,6 +9,7 @@ from fastfit._data.problem import Problem
 from fastfit._kernels.schedule import Known
 from fastfit._losses.criterion import Criterion
 from fastfit._models.minimise import assess
+from fastfit._results.rowless import has_rows
 from fastfit._results.solution import Floats, Slots, Solution, by_slot
 from fastfit._results.view import to_rows
 from fastfit._status import InputError
@@ -88,6 +89,9 @@ class Minimised(Solution):
         """Measures of collinearity describe the design, with the caller's weights."""
         if names == ("root",):
             return super().parts(slots, wanted, *names)
-        fields = {name: self.fields[name] for name in ("status", "checksum")}
-        fields["details"] = self.fields["details"][..., :0]
+        fields = {"status": self.fields["status"], "details": self.fields["details"][..., :0]}
+        if has_rows(self):
+            fields["checksum"] = self.fields["checksum"]
+        else:
+            fields["details"] = self.fields["design_details"]
         return Solution(self.problem, fields, self.threads).parts(slots, wanted, *names)

@@ -1,0 +1,76 @@
+"""Fits without their rows, as `compact` and an accumulator make them.
+
+The problem has zero rows, the details are whole, and the fields have no checksum. Every question
+that reads the rows compares the checksum, and is refused there, unless its answer was kept: the
+field ``batch.KEPT + name`` stands for what `Batch._cached` would compute under that name.
+"""
+
+from functools import cache
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fastfit._data.operands import Operand
+from fastfit._data.problem import Others, Problem
+from fastfit._results.solution import Solution
+from fastfit._status import NoRowsError
+
+
+def no_rows(wanted: str) -> NoRowsError:
+    return NoRowsError(
+        f"This fit has no rows, so {wanted} cannot be computed. A compact or an accumulated fit "
+        "keeps only what its estimates and predictions need: ask a fit that has the rows, or give "
+        "the rows to predict or interval."
+    )
+
+
+class Rowless(Solution):
+    """A least-squares solution without rows. `rowless` mixes it into any other kind."""
+
+    __slots__ = ()
+    kind: type[Solution] = Solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, (self.kind,), self.__getstate__()
+
+    def check_unchanged(self, checksums: Any, slots: Any, wanted: str) -> NoReturn:
+        raise no_rows(wanted)
+
+    def measure(self, problem: Problem, slots: Any, names: Any, wanted: str) -> NoReturn:
+        raise no_rows(wanted)
+
+
+@cache
+def _class_for(kind: type[Solution]) -> type[Solution]:
+    if kind is Solution:
+        return Rowless
+    return type(kind.__name__, (Rowless, kind), {"__slots__": (), "kind": kind})
+
+
+def _blank(kind: type[Solution]) -> Solution:
+    return object.__new__(_class_for(kind))
+
+
+def rowless(solution: Solution) -> Solution:
+    """A solution that was made without rows, as one that refuses the questions about them."""
+    made = _blank(type(solution))
+    made.__setstate__(solution.__getstate__())
+    return made
+
+
+def has_rows(solution: Solution) -> bool:
+    return not isinstance(solution.fields, dict) or "checksum" in solution.fields
+
+
+def without_rows(problem: Problem) -> Problem:
+    """All that describes the model and its inputs. It shares no array but the groups' labels."""
+    x = tuple(Operand(np.empty((0, part.values.shape[-1])), None, part.name) for part in problem.x)
+    others = Others._make(
+        other and Operand(np.empty(0), None, other.name) for other in problem.others
+    )
+    offset, groups = problem.others.offset, problem.groups
+    if offset is not None and offset.values.shape[-1] == 1:  # it serves for new rows too
+        others = others._replace(offset=offset.apply(np.copy))
+    if groups is not None:
+        groups = groups._replace(starts=np.zeros(len(groups.starts), np.int64), order=None)
+    return problem._replace(x=x, others=others, n_rows=0, groups=groups, row_labels=None)
