@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastfit._data import alignment, shapes
-from fastfit._data.operands import Operand, TimeKind, read
+from fastfit._data import alignment, containers, shapes
+from fastfit._data.operands import Operand, TimeKind, read, read_with_kind
 from fastfit._data.selection import read_where
 from fastfit._kernels.limits import usable_cpus
 from fastfit._status import InputError
@@ -54,6 +54,8 @@ class Problem(NamedTuple):
     x_table: tuple[str, ...] | None = None  # the columns, if a table held a batch of x
     by_names: tuple[str, ...] | None = None  # the key columns, if by was a table
     row_labels: Any = None  # the pandas index of the rows, from y or x
+    y_names: tuple[str, ...] | None = None  # of a column, or of a table's with a fit for each
+    y_kind: TimeKind = None
 
     @classmethod
     def from_tuples(cls, fields: tuple[Any, ...]) -> "Problem":
@@ -160,6 +162,13 @@ def _require_labels(groups: "Groups", n: int, switches: list[Operand | None]) ->
         )
 
 
+def _response_names(y: Any, after: int) -> tuple[str, ...] | None:
+    if (name := containers.name_of(y)) is not None:
+        return (name,)
+    names = containers.names_of(y)
+    return names if names and (after == 1 or len(names) == 1) else None
+
+
 def build_problem(
     x: Any,
     y: Any,
@@ -186,7 +195,7 @@ def build_problem(
     parts, x_names, x_kinds, x_table = (
         shapes.read_variables(x) if variables else shapes.read_predictors(x, x_name, matrix)
     )
-    response = read(y, "y")
+    response, y_kind = read_with_kind(y, "y")
     for operand in (*(parts if variables else parts[:1]), response):
         if operand.values.ndim == 0:
             value = y if operand is response else operand.values.item() if variables else x
@@ -258,4 +267,6 @@ def build_problem(
         x_table,
         by_names,
         indexes.get("y", indexes.get(parts[0].name if variables else x_name)),
+        None if type(y) is np.ndarray else _response_names(y, after),
+        y_kind,
     )
