@@ -1,0 +1,110 @@
+"""The steps of one call: check, read, fit, write."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+import fastfit as ff
+from fastfit._cli import files, frames
+from fastfit._cli.fitting import fit_model, has_failed
+from fastfit._cli.frames import Outcome
+from fastfit._cli.left_out import count_left_out
+from fastfit._cli.model import Curve, check_flags, keys_of, mentioned, read_model, sides
+from fastfit._cli.options import flag_of, given
+from fastfit._cli.outputs import Outputs
+from fastfit._cli.report import Report, check_choices
+from fastfit._cli.source import Source, read_source
+from fastfit._cli.spreadsheet import to_csv
+from fastfit._cli.terminal import progress_bar, say, show
+from fastfit._cli.wording import about_rows
+from fastfit._results.quantiles import check_level
+
+
+def _check(options: Namespace) -> None:
+    sides(options.model)
+    check_choices(options)
+    if options.predict is None and (names := given(options, "predictions", "interval")):
+        raise ff.InputError(f"{flag_of(min(names))} needs new rows. Name their file in --predict.")
+    if options.file == options.predict == "-":
+        raise ff.InputError("Standard input can be read only once. Name a file in --predict.")
+
+
+def _fit(options: Namespace, source: Source) -> Outcome:
+    level = 0.95 if options.level is None else check_level(options.level)
+    model = read_model(options, source.columns, source.name)
+    check_flags(options, source.columns, source.name)
+    with progress_bar(options.progress is not False) as progress:
+        fit = fit_model(options, model, source.data, progress)
+    return Outcome(fit, model, source.data, keys_of(options.by or [], source.columns), level)
+
+
+def _predict(options: Namespace, outcome: Outcome, notes: list[str]) -> pd.DataFrame:
+    responses = {name.strip("`") for name in outcome.responses}
+    new = read_source(options.predict, options, set(outcome.data) - responses, main=False)
+    notes += [f"{new.name}: {note}" for note in new.notes]
+    with about_rows(new.data.index, (), f"--predict {new.name}: "):
+        return frames.predictions(outcome, new.data, options)
+
+
+def _page(fit: Any, report: Report) -> str:
+    if not (plots := files.can_plot()):
+        say("warning: The page has no plots. They need Matplotlib: pip install matplotlib")
+    page: str = fit.to_html(summary=report.summary, plots=plots)
+    return page
+
+
+def _rendered(outcome: Outcome, report: Report, form: str) -> Iterable[str]:
+    if form == "html":
+        return [_page(outcome.fit, report)]
+    return [report.to_json() if form == "json" else getattr(report.summary, f"to_{form}")(), "\n"]
+
+
+def _write(options: Namespace, outcome: Outcome, notes: list[str], outputs: Outputs) -> None:
+    left_out = count_left_out(outcome.fit, outcome.model)
+    predicted = None if options.predict is None else _predict(options, outcome, notes)
+    in_report = None if options.predictions else predicted
+    tables = {"rows": frames.rows, "fits": frames.fits, "predictions": lambda _: predicted}
+    contents = {
+        path: to_csv(tables[name](outcome), files.delimiter_of(path))
+        for name, path in given(options, *files.TABLES).items()
+    }
+    place = options.output or "-"
+    reported = place not in contents and options.format != "csv"
+    if reported:
+        report = Report(outcome, options, left_out, notes, in_report)
+        contents[place] = _rendered(outcome, report, options.format)
+    elif place not in contents:
+        table = frames.terms(outcome) if in_report is None else in_report
+        contents[place] = to_csv(table, files.delimiter_of(place))
+    printed = contents.pop("-", ())
+    with outputs:
+        for path, pieces in contents.items():
+            outputs.write(path, pieces)
+        files.write_others(outcome.fit, options, outputs)
+    if not reported:  # a table has no place for these
+        causes = "; ".join(f"{cause}: {count:,}" for cause, count in left_out.items())
+        for note in notes + [f"Left out of {len(outcome.data):,} rows. {causes}."] * bool(causes):
+            say(f"note: {note}")
+    show(printed, reported and place == "-" and options.format == "text")
+
+
+def run(options: Namespace) -> bool:
+    """Whether there is a fit that can be used."""
+    options.format = files.format_of(options)
+    _check(options)
+    outputs = Outputs(given(options, "file", "predict").values())
+    files.claim_all(options, outputs)
+    source = read_source(options.file, options, mentioned(options))
+    with about_rows(source.data.index, given(options, *vars(options))):
+        outcome = _fit(options, source)
+    notes = list(source.notes)
+    declared = given(options, "start", "bounds", "fixed", "grid")
+    if isinstance(outcome.model, Curve) and isinstance(outcome.model.model, str):
+        if sides(options.model)[1] == "~" and not declared:
+            names = ", ".join(outcome.fit.names)
+            say(f"note: {names} are not columns, so the model is a curve with these parameters.")
+    with about_rows(source.data.index, given(options, *vars(options))):
+        _write(options, outcome, notes, outputs)
+    return not has_failed(outcome.fit)
