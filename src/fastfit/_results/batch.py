@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import IO, TYPE_CHECKING, Any, Self, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from fastfit._results.view import View
 from fastfit._status import FitWarning, InputError, Status
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from fastfit._results.message import Message
 
 KEPT = "kept "  # starts the name of a field that stands for a cached figure: see rowless.py
@@ -131,6 +133,58 @@ class Batch:
     def shape(self) -> tuple[int, ...]:
         """The shape of the batch; ``()`` for a single fit."""
         return (self._solution.fields["status"] if self._slots is None else self._slots).shape
+
+    def compact(self) -> Self:
+        """The same fits without their rows: small to keep, to pickle and to save.
+
+        It has the estimates and their errors, the figures of quality, predictions and intervals at
+        new rows, and a summary. What needs the rows, such as `residuals`, raises `InputError`.
+
+        Returns
+        -------
+        The same kind of result
+            It refers to none of the arrays that were fitted, which may then be changed or freed.
+
+        Examples
+        --------
+        >>> import fastfit as ff
+        >>> small = ff.line([0, 1, 2, 3], [1, 3, 5, 7]).compact()
+        >>> small.n_obs, small.predict(10)
+        (4, 21.0)
+        """
+        from fastfit._saved.fits import compact
+
+        return cast(Self, compact(self))
+
+    def save(self, path: "str | PathLike[str] | IO[bytes]") -> None:
+        """Write the result to a file that `load` opens, in this release and every later one.
+
+        The file is an ``.npz`` archive of arrays and JSON, with no pickle. It holds the rows that
+        were fitted: to leave them out, save `compact` ``()``.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            No suffix is added. A file that is already there is replaced only once the new one is
+            complete.
+
+        Raises
+        ------
+        InputError
+            If the model is a function that could not be compiled, if a label is of a class of your
+            own, or if large inputs have changed since the fit.
+
+        Examples
+        --------
+        >>> import io, fastfit as ff
+        >>> file = io.BytesIO()
+        >>> ff.line([0, 1, 2], [1, 3, 5]).save(file)
+        >>> ff.load(file).coef
+        array([1., 2.])
+        """
+        from fastfit._saved.fits import save
+
+        save(self, path)
 
     def __len__(self) -> int:
         if not self.shape:

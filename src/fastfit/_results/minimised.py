@@ -85,13 +85,17 @@ class Minimised(Solution):
         self.check_unchanged(again["checksum"], slots, wanted)
         return again["details"]
 
-    def parts(self, slots: Slots, wanted: str, *names: str) -> list[Floats]:
-        """Measures of collinearity describe the design, with the caller's weights."""
-        if names == ("root",):
-            return super().parts(slots, wanted, *names)
+    def of_design(self) -> Solution:
+        """One that has only the details of the design, with the caller's weights."""
         fields = {"status": self.fields["status"], "details": self.fields["details"][..., :0]}
         if has_rows(self):
             fields["checksum"] = self.fields["checksum"]
         else:
             fields["details"] = self.fields["design_details"]
-        return Solution(self.problem, fields, self.threads).parts(slots, wanted, *names)
+        return Solution(self.problem, fields, self.threads)
+
+    def parts(self, slots: Slots, wanted: str, *names: str) -> list[Floats]:
+        """Measures of collinearity describe the design."""
+        if names == ("root",):
+            return super().parts(slots, wanted, *names)
+        return self.of_design().parts(slots, wanted, *names)

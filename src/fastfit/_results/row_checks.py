@@ -36,6 +36,8 @@ def _beyond(view: View, kind: str, what: str, values: Floats, limit: float) -> l
     if not at.size:
         return []
     rows = at if view.subset is None or view.subset.rows is None else view.subset.rows[at]
+    if (positions := getattr(view.solution.problem.groups, "positions", None)) is not None:
+        rows = positions[rows]  # some groups that were saved without the others
     labels, values = view.row_names()[at].tolist(), values[at]
     worst = np.argsort(-abs(values), kind="stable")[:MOST_LISTED]
     spec = ".2f" if abs(values[worst]).min() >= 0.1 else ".2g"

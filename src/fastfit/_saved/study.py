@@ -1,0 +1,188 @@
+"""A formula's terms, codings, history and columns."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fastfit._data.operands import Operand
+from fastfit._data.problem import Problem
+from fastfit._formula.calculate import column_name
+from fastfit._formula.codings import Coding, Levels, takes_levels
+from fastfit._formula.design import Design
+from fastfit._formula.grid import _columns_in
+from fastfit._formula.method import Method
+from fastfit._formula.moves import History, Move
+from fastfit._formula.study import Settings, Study, source_of
+from fastfit._formula.table import Factor, Table, Variate
+from fastfit._formula.terms import Term, Variable, parse_terms, variables_of
+from fastfit._results.formula import Layer
+from fastfit._saved import labels
+from fastfit._saved.codings import read_coding, write_coding
+from fastfit._saved.record import Entry, Record
+from fastfit._saved.table import SavedTable, read_column, write_column
+
+
+class SavedStudy(Study):
+    """It has its null model and its codings from a record, and learns only those of new terms."""
+
+    def __init__(
+        self,
+        table: Table,
+        responses: tuple[Variable, ...],
+        fixed: tuple[Variable, ...],
+        settings: Settings,
+        base: Problem,
+        codings: dict[Variable, Coding],
+    ) -> None:
+        self.table, self.responses, self.fixed, self.settings = table, responses, fixed, settings
+        self.base, self._codings = base, codings
+        self._values, self._used, self._undefined = {}, None, {}
+
+
+def _write_terms(terms: Iterable[Term]) -> list[list[str]]:
+    return [[variable.name for variable in term.variables] for term in terms]
+
+
+def _read_variable(entry: Entry) -> Variable:
+    variables = variables_of(parse_terms(entry.text(), 1).terms)
+    entry.require(len(variables) == 1, "one variable")
+    return variables[0]
+
+
+def _read_term(entry: Entry) -> Term:
+    term = Term.of(map(_read_variable, entry.items()))
+    entry.require(0 < len(term.members) == len(term.variables), "different variables")
+    return term
+
+
+def _read_terms(entry: Entry) -> tuple[Term, ...]:
+    terms = tuple(map(_read_term, entry.items()))
+    entry.require(len(set(terms)) == len(terms), "different terms")
+    return terms
+
+
+def _write_history(history: History) -> Record:
+    def move(change: Move) -> Record:
+        (term,) = _write_terms([change.term])
+        return {"term": term, "adds": change.adds, "terms": _write_terms(change.model)}
+
+    calls = [[move(change) for change in call] for call in history.calls]
+    return {"start": _write_terms(history.start), "calls": calls}
+
+
+def _read_history(entry: Entry) -> History:
+    def move(change: Entry) -> Move:
+        return Move(_read_term(change["term"]), change["adds"].flag(), _read_terms(change["terms"]))
+
+    calls = tuple(tuple(map(move, call.items())) for call in entry["calls"].items())
+    return History(_read_terms(entry["start"]), calls)
+
+
+def _variables(layer: Layer, rows: bool) -> list[Variable]:
+    """Those that the fit can be asked about."""
+    study, terms = layer.study, list(layer.design.terms)
+    if rows:
+        start, calls = layer.history or History((), ())
+        terms += [*start, *(move.term for call in calls for move in call), *layer.tried]
+    known = [*variables_of(terms), *(study.fixed if rows else ()), study.settings.absorb]
+    return [variable for variable in dict.fromkeys(known) if variable is not None]
+
+
+def _write_rows(layer: Layer) -> Record:
+    study, variables = layer.study, _variables(layer, True)
+    table, settings = study.table, study.settings
+    texts = [variable.source for variable in variables]
+    texts += [source_of(settings.offset, table, "offset")] if settings.offset else []
+    factors = {column_name(variable.source) for variable in variables if takes_levels(variable)}
+    columns = []
+    for name in _columns_in(texts, table):
+        if np.ndim(table.column(name, matrix=True)) < 2:  # an offset may have a line for each fit
+            columns.append(write_column(table, name, name in factors))
+    return {
+        "complete_in": [v.name for v in study.fixed if v != settings.absorb],
+        "reference": [[name, labels.write_label(v)] for name, v in settings.reference.items()],
+        "tried": _write_terms(layer.tried),
+        "columns": columns,
+    }
+
+
+def write_layer(layer: Layer, rows: bool) -> Record:
+    study, design, settings = layer.study, layer.design, layer.study.settings
+    learnt = [v for v in _variables(layer, rows) if v in study._codings and v != settings.absorb]
+    absorb = settings.absorb and {
+        "variable": settings.absorb.source,
+        "coding": write_coding(study.coding(settings.absorb)),
+    }
+    return {
+        "responses": [response.name for response in study.responses],
+        "terms": _write_terms(design.terms),
+        "codings": [{"variable": v.name, "coding": write_coding(study.coding(v))} for v in learnt],
+        "shifted": design.basis is not None,
+        "factorial": settings.factorial,
+        "full": settings.full,
+        "offset": settings.offset,
+        "absorb": absorb,
+        "left_out": _write_terms(layer.beyond),
+        "history": layer.history and _write_history(layer.history),
+    } | (_write_rows(layer) if rows else {})
+
+
+def _read_study(entry: Entry, base: Problem, rows: bool) -> Study:
+    codings = {
+        _read_variable(item["variable"]): read_coding(item["coding"])
+        for item in entry["codings"].items()
+    }
+    columns, reference, fixed, absorb = {}, {}, [], None
+    if rows:
+        columns = {c["name"].text(): read_column(c, base.n_rows) for c in entry["columns"].items()}
+        pairs = (item.items() for item in entry["reference"].items())
+        reference = {name.text(): labels.read_label(level.value) for name, level in pairs}
+        fixed = list(map(_read_variable, entry["complete_in"].items()))
+    if (given := entry.get("absorb")) is not None:
+        source = given["variable"].text()
+        absorb = Variable(("absorb", source), source, source, "C")
+        codings[absorb] = read_coding(given["coding"])
+        given.require(isinstance(codings[absorb], Levels), "a factor")
+        fixed += [absorb] * rows
+    settings = Settings(
+        entry["factorial"].whole(1),
+        entry["full"].flag(),
+        reference,
+        absorb,
+        entry.optional("offset", Entry.text),
+    )
+    responses = tuple(map(_read_variable, entry["responses"].items()))
+    table = SavedTable(columns, base.n_rows, rows)
+    return SavedStudy(table, responses, tuple(fixed), settings, base, codings)
+
+
+def _problem(entry: Entry, study: Study, design: Design, rows: bool) -> Problem:
+    for variable, coding in study._codings.items():
+        factor = isinstance(coding, Levels)
+        if rows:
+            values = study._read(variable)
+            entry["codings"].require(isinstance(values, Factor) or not factor, "of the columns")
+        else:
+            none = Variate(Operand(np.empty(0), None, variable.name))
+            study._values[variable] = Factor(np.empty(0, int), []) if factor else none
+    problem = study.problem(design)
+    if not rows:
+        study._values.clear()
+    return problem
+
+
+def read_layer(entry: Entry, base: Problem) -> tuple[Layer, Problem]:
+    """A layer whose method is still to be set, and the problem of its model."""
+    given, rows = entry["formula"], entry["has_rows"].flag()
+    study, terms = _read_study(given, base, rows), _read_terms(given["terms"])
+    given["codings"].require(set(variables_of(terms)) <= set(study._codings), "one for each")
+    intercept, count = entry["model"]["intercept"].flag(), len(entry["names"].texts())
+    # Nothing of the design's size is made until that is known to be the size of the estimates.
+    plan = Design(terms, intercept, study._codings, study.settings.full)
+    given["terms"].require(plan.p == count, f"those of {count} coefficients")
+    entry["coef"].array(float, (*base.shape, count))
+    design = study.design(terms, intercept, given["shifted"].flag())
+    history = given.optional("history", _read_history)
+    tried = _read_terms(given["tried"]) if rows else ()
+    layer = Layer(study, Method(None), design, _read_terms(given["left_out"]), history, tried)
+    return layer, _problem(given, study, design, rows)
