@@ -134,6 +134,10 @@ class Batch:
         """The shape of the batch; ``()`` for a single fit."""
         return (self._solution.fields["status"] if self._slots is None else self._slots).shape
 
+    def compute(self) -> Self:
+        """This result. A lazy one from Dask arrays has the same method, so code can take either."""
+        return self
+
     def compact(self) -> Self:
         """The same fits without their rows: small to keep, to pickle and to save.
 

@@ -1,6 +1,7 @@
 """A problem that was solved for a power or an M-estimator, and what it can still be asked."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,7 +10,7 @@ from fastfit._data.problem import Problem
 from fastfit._kernels.schedule import Known
 from fastfit._losses.criterion import Criterion
 from fastfit._models.minimise import assess
-from fastfit._results.rowless import has_rows
+from fastfit._results.rowless import Rowless, has_rows
 from fastfit._results.solution import Floats, Slots, Solution, by_slot
 from fastfit._results.view import to_rows
 from fastfit._status import InputError
@@ -90,9 +91,10 @@ class Minimised(Solution):
         fields = {"status": self.fields["status"], "details": self.fields["details"][..., :0]}
         if has_rows(self):
             fields["checksum"] = self.fields["checksum"]
-        else:
+            return Solution(self.problem, fields, self.threads)
+        with suppress(KeyError):
             fields["details"] = self.fields["design_details"]
-        return Solution(self.problem, fields, self.threads)
+        return Rowless(self.problem, fields, self.threads)
 
     def parts(self, slots: Slots, wanted: str, *names: str) -> list[Floats]:
         """Measures of collinearity describe the design."""

@@ -1,8 +1,8 @@
 """Fits without their rows, as `compact` and an accumulator make them.
 
-The problem has zero rows, the details are whole, and the fields have no checksum. Every question
-that reads the rows compares the checksum, and is refused there, unless its answer was kept: the
-field ``batch.KEPT + name`` stands for what `Batch._cached` would compute under that name.
+The problem has zero rows, the details are all there will be, and the fields have no checksum. Every
+question that reads the rows compares the checksum, and is refused there, unless its answer was
+kept: the field ``batch.KEPT + name`` stands for what `Batch._cached` would compute.
 """
 
 from functools import cache
@@ -15,45 +15,51 @@ from fastfit._data.problem import Others, Problem
 from fastfit._results.solution import Solution
 from fastfit._status import NoRowsError
 
+_ADVICE = (
+    "A compact or an accumulated fit keeps only what its estimates and predictions need: ask a fit "
+    "that has the rows, or give the rows to predict or interval."
+)
 
-def no_rows(wanted: str) -> NoRowsError:
-    return NoRowsError(
-        f"This fit has no rows, so {wanted} cannot be computed. A compact or an accumulated fit "
-        "keeps only what its estimates and predictions need: ask a fit that has the rows, or give "
-        "the rows to predict or interval."
-    )
+
+def no_rows(wanted: str, advice: str = _ADVICE) -> NoRowsError:
+    return NoRowsError(f"This fit has no rows, so {wanted} cannot be computed. {advice}")
 
 
 class Rowless(Solution):
     """A least-squares solution without rows. `rowless` mixes it into any other kind."""
 
-    __slots__ = ()
     kind: type[Solution] = Solution
+    advice = _ADVICE
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _blank, (self.kind,), self.__getstate__()
+        return _blank, (self.kind, self.advice), self.__getstate__()
 
     def check_unchanged(self, checksums: Any, slots: Any, wanted: str) -> NoReturn:
-        raise no_rows(wanted)
+        raise no_rows(wanted, self.advice)
 
     def measure(self, problem: Problem, slots: Any, names: Any, wanted: str) -> NoReturn:
-        raise no_rows(wanted)
+        if "press" in names:  # the rows would not help
+            self.require_squares("press")
+        raise no_rows(wanted, self.advice)
+
+    def _details_again(self, problem: Problem, slots: Any, level: int, wanted: str) -> NoReturn:
+        raise no_rows(wanted, self.advice)
 
 
 @cache
-def _class_for(kind: type[Solution]) -> type[Solution]:
-    if kind is Solution:
-        return Rowless
-    return type(kind.__name__, (Rowless, kind), {"__slots__": (), "kind": kind})
+def _class_for(kind: type[Solution]) -> type[Rowless]:
+    return Rowless if kind is Solution else type(kind.__name__, (Rowless, kind), {"kind": kind})
 
 
-def _blank(kind: type[Solution]) -> Solution:
-    return object.__new__(_class_for(kind))
+def _blank(kind: type, advice: str) -> Rowless:
+    made = object.__new__(_class_for(kind))
+    made.advice = advice
+    return made
 
 
-def rowless(solution: Solution) -> Solution:
+def rowless(solution: Solution, advice: str = _ADVICE) -> Solution:
     """A solution that was made without rows, as one that refuses the questions about them."""
-    made = _blank(type(solution))
+    made = _blank(type(solution), advice)
     made.__setstate__(solution.__getstate__())
     return made
 

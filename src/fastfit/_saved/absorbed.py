@@ -35,7 +35,9 @@ def read_sweep(entry: Entry, problem: Problem, n_levels: int) -> Sweep:
     sweep = Sweep.__new__(Sweep)
     sweep.span = max(n_levels, 1)
     sweep.n_levels = entry["n_levels"].indices((count,), 0, n_levels + 1).astype(np.int64)
-    sweep.total, sweep.between = (entry[key].array(float, (count,)) for key in ("total_weight", "ss"))
+    sweep.total, sweep.between = (
+        entry[key].array(float, (count,)) for key in ("total_weight", "ss")
+    )
     sweep.mean = entry["x_mean"].array(float, (count, k))
     sweep.aliased = entry["aliased"].array(bool, (count, k))
     cells = (int(sweep.n_levels.sum()),)

@@ -91,6 +91,8 @@ def write_data(problem: Problem) -> Record:
         "x_is_matrix": bool(problem.matrix),
         "x_names": problem.x_names,
         "x_batch_columns": problem.x_table,
+        "y_names": problem.y_names,
+        "y_time": problem.y_kind,
     }
     for role, operand in problem.others._asdict().items():
         if operand is not None:
@@ -128,12 +130,14 @@ def read_data(entry: Entry) -> Problem:
         Model(k, 0, False, False),
         errors,
         entry["missing"].choice(("drop", "raise")) == "raise",
-        by and _read_groups(by, n),
+        None if by is None else _read_groups(by, n),
         entry.optional("row_axis", Entry.whole, 0, _MOST_AXES),
         x_names,
         matrix,
         tuple(part.optional("time", Entry.choice, TIMES) for part in parts),
         entry.optional("x_batch_columns", Entry.texts),
-        by and by.optional("columns", Entry.texts),
+        None if by is None else by.optional("columns", Entry.texts),
         entry.optional("row_labels", labels.read_index, n),
+        entry.optional("y_names", Entry.texts),
+        entry.optional("y_time", Entry.choice, TIMES),
     )

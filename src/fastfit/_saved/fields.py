@@ -12,7 +12,7 @@ from fastfit._kernels.estimates import KEEP_ALL, KEEP_NOTHING, KEEP_ROOT, detail
 from fastfit._results.solution import Floats
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
-from fastfit._status import Status, Stop
+from fastfit._status import NoRowsError, Status, Stop
 
 Fields = dict[str, NDArray[Any]]
 
@@ -109,9 +109,9 @@ def _write_details(details: Floats, p: int) -> Record:
     return {name: np.asarray(detail(details, _FACTOR[name], p)) for name in names}
 
 
-def _read_details(entry: Entry, problem: Problem, whole: bool) -> Floats:
+def _read_details(entry: Entry, problem: Problem) -> Floats:
     p = problem.model.p
-    whole = whole or entry.get("r") is not None
+    whole = entry.get("r") is not None
     names = list(_FACTOR)[: None if whole else int(entry.get("correlation_root") is not None)]
     axes = {"root": (p, p), "factor": (p, p), "inner": (p, p), "total": (), "unit": ()}
     parts = {
@@ -125,26 +125,31 @@ def _read_details(entry: Entry, problem: Problem, whole: bool) -> Floats:
     return details
 
 
+def _write_whole(solution: Any, part: Part) -> Record:
+    try:
+        return _write_details(solution.details(part.slots, _WANTED), solution.problem.model.p)
+    except NoRowsError:  # it never had them
+        return {}
+
+
 def write_factor(part: Part, design: bool = False) -> Record:
     """With the rows, as much as the fit holds. Without them, all that they could tell.
 
     With `design`, that includes the factor of least squares, for the measures of collinearity.
     """
-    solution, p = part.solution, part.solution.problem.model.p
-    held = _write_details(part.field("details"), p)
+    solution = part.solution
+    held = _write_details(part.field("details"), solution.problem.model.p)
     if part.rows:
         return {"factor": held}
     # A root from the fitting pass stays, so that the covariances keep their last bits.
-    written = {"factor": _write_details(solution.details(part.slots, _WANTED), p) | held}
+    written = {"factor": _write_whole(solution, part) | held}
     if design:
-        details = solution.of_design().details(part.slots, _WANTED)
-        written["design_factor"] = _write_details(details, p)
+        written["design_factor"] = _write_whole(solution.of_design(), part)
     return written
 
 
-def read_factor(entry: Entry, problem: Problem, design: bool = False) -> Fields:
-    rows = entry["has_rows"].flag()
-    fields = {"details": _read_details(entry["factor"], problem, not rows)}
-    if design and not rows:
-        fields["design_details"] = _read_details(entry["design_factor"], problem, True)
+def read_factor(entry: Entry, problem: Problem) -> Fields:
+    fields = {"details": _read_details(entry["factor"], problem)}
+    if (design := entry.get("design_factor")) is not None:
+        fields["design_details"] = _read_details(design, problem)
     return fields

@@ -166,7 +166,7 @@ def write_list(labels: Iterable[Any]) -> Any:
     written = [write_label(label) for label in labels]
     if len(written) <= _MOST_INLINE:
         return written
-    return {"json": np.frombuffer(json.dumps(written, separators=",:").encode(), np.uint8)}
+    return {"json": np.frombuffer(json.dumps(written, separators=(",", ":")).encode(), "u1")}
 
 
 def read_list(entry: Entry) -> list[Any]:

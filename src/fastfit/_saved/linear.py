@@ -64,7 +64,7 @@ def read(entry: Entry, problem: Problem) -> Solution:
     found = (
         fields.read_fields(entry, problem, (*fields.ESTIMATES, *criterion_fields(criterion)))
         | fields.read_low_parts(entry, problem)
-        | fields.read_factor(entry, problem, criterion is not None)
+        | fields.read_factor(entry, problem)
     )
     if criterion is None:
         return Solution(problem, found)

@@ -58,7 +58,7 @@ def read_column(entry: Entry, n: int) -> Any:
     codes = entry["codes"].indices((n,), -1, len(levels))
     objects = np.fromiter([*levels, None], object, len(levels) + 1)
     if entry["categorical"].flag():
-        categories = pd.Index(objects[:-1], object, tupleize_cols=False)
+        categories = pd.Index(objects[:-1], objects.dtype, tupleize_cols=False)
         return pd.Categorical.from_codes(codes, categories)
     periods = levels and isinstance(levels[0], pd.Period)
     return pd.array(objects[codes]) if periods else objects[codes]
