@@ -16,6 +16,7 @@ install_subdir(
   'src/fastfit',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
+  exclude_files: ['capi.pyx'],
   exclude_directories: [
     '_kernels',
     '__pycache__',
@@ -32,3 +33,17 @@ install_subdir(
   ],
 )
 subdir('src/fastfit/_kernels')
+
+py.extension_module(
+  'capi',
+  custom_target(
+    input: 'src/fastfit/capi.pyx',
+    output: 'capi.c',
+    depfile: 'capi.c.dep',
+    command: [
+      cython, '--depfile', '-I', meson.project_source_root() / 'src', '@INPUT@', '-o', '@OUTPUT@',
+    ],
+  ),
+  install: true,
+  subdir: 'fastfit',
+)

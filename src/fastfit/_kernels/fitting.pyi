@@ -10,6 +10,7 @@ from fastfit._kernels.job import Job
 LANES: int
 ARITHMETIC_TOLERANCE: float
 VALUE_TOLERANCE: float
+ENTRIES: object
 
 class Preset:
     def __init__(

@@ -1,6 +1,7 @@
 """The jobs that run the least-squares core. Compiled once for each instruction set."""
 
 cimport cython
+from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
@@ -9,24 +10,32 @@ from fastfit._kernels.driver cimport (
     Orders, Solver, export_rows, lay_out_diagnosis, next_stage, visit_rows
 )
 from fastfit._kernels.estimates cimport DEFERRED, NO_DETAILS, Estimates
-from fastfit._kernels.factor cimport ARITHMETIC_NOISE, VALUE_NOISE, stacked_rows
+from fastfit._kernels.factor cimport ARITHMETIC_NOISE, VALUE_NOISE
 from fastfit._kernels.influence cimport begin_diagnosis, diagnose, store_totals
 from fastfit._kernels.inputs cimport Inputs, Plan, Tasks
 from fastfit._kernels.job cimport Arena, Job, fetch_add
-from fastfit._kernels.line cimport is_line, start_lines
+from fastfit._kernels.line cimport is_line
 from fastfit._kernels.measures cimport N_MEASURES, Wanted
 from fastfit._kernels.panel cimport assign, block_length, lay_out_panel, take, vectors_for
 from fastfit._kernels.passes cimport merge_sums, reset_sums
 from fastfit._kernels.recall cimport Known
+from fastfit._kernels.request cimport Entries
 from fastfit._kernels.results cimport store_identity
 from fastfit._kernels.rule cimport LIKELIHOOD, lay_out_loop, read_rule
 from fastfit._kernels.scaling cimport Scaling
 from fastfit._kernels.scan cimport checksums_of, merge_census, reset_census
+from fastfit._kernels.serve cimport most_bytes, serve
 from fastfit._kernels.simd cimport W, any_lane, equal, first_lane, lanes_of, splat, vec
 from fastfit._kernels.state cimport DIAGNOSE, DONE, SCAN, Fit, Sums, lay_out_fit, lay_out_sums
+from fastfit._kernels.task cimport panel_rows, solve_assigned, spare_rows
 
 LANES = W
 ARITHMETIC_TOLERANCE, VALUE_TOLERANCE = ARITHMETIC_NOISE, VALUE_NOISE
+
+cdef Entries entries
+entries.most_bytes = most_bytes
+entries.serve = serve
+ENTRIES = PyCapsule_New(&entries, NULL, NULL)  # for fastfit.capi
 
 cdef enum:
     CHUNK_VALUES = 1 << 15  # enough work to make claiming a chunk negligible
@@ -69,11 +78,6 @@ cdef class Preset:
             rank += self.inverse_d[j] != 0
         fit.rank = splat(rank)
         set_condition(fit, splat(self.condition))
-
-
-cdef Py_ssize_t block_rows(Py_ssize_t p, Py_ssize_t stacked) noexcept:
-    """Rows of a panel that fits pass through: few for the cache, many beside the factor's."""
-    return max(256 // W, 3072 // (W * (p + 3)), 6 * stacked)
 
 
 cdef class FitJob(Job):
@@ -143,10 +147,7 @@ cdef class FitJob(Job):
         plan.across, plan.resident, plan.preset = across, resident, preset
         plan.sharing = plan.shared and listed is None
         plan.by_moments = is_line(plan) or (resident and plan.sharing and not preset)
-        self.capacity = max(1, (longest + W - 1) // W if across else longest)
-        if not resident:
-            self.spare = 0 if preset else 2 * stacked_rows(plan.p, across)
-            self.capacity = min(self.capacity, block_rows(plan.p, self.spare // 2))
+        self.capacity, self.spare = panel_rows(plan, longest), spare_rows(plan)
         return 0
 
     cdef void lay_out(self, Py_ssize_t workers) noexcept:
@@ -206,19 +207,7 @@ cdef class Batch(FitJob):
         cdef Py_ssize_t stop = min(task + self.per_chunk, self.tasks.count)
         while task < stop:
             assign(&s.fit.lanes, plan, &self.tasks, task, min(width, stop - task))
-            s.fit.stage = SCAN
-            if is_line(plan):
-                start_lines(&s.panel, &s.fit, &s.sums, plan, self.orders.slots)
-            while s.fit.stage != DONE:
-                visit_rows(s, s, &s.sums, &self.orders, 0, s.fit.lanes.longest)
-                next_stage(s, &self.orders)
-            if self.measures is not None:
-                begin_diagnosis(&s.fit, &self.plan)
-                diagnose(
-                    &s.panel, &s.fit, &s.diagnosis, &s.sums, plan, &self.wanted, 0,
-                    s.fit.lanes.longest,
-                )
-                store_totals(&s.fit, &s.sums, &self.wanted)
+            solve_assigned(s, &self.orders, NULL if self.measures is None else &self.wanted)
             self.count_deferred(&s.fit)
             task += width
 

@@ -1,0 +1,1 @@
+# The functions are for compiled code only: see capi.pxd.
