@@ -84,6 +84,12 @@ def _place(own: Measures, measures: Measures, subset: Subset, whole: Problem) ->
             to.reshape(len(planes), n_outer, -1)[:, line, rows] = planes
 
 
+def factor_design(problem: Problem, level: int, threads: int | None) -> lapack.Factor | None:
+    """The factor of a single fit's design, whatever its response; None if the design is bad."""
+    others = problem.others._replace(y=Operand(np.zeros(1), None, "y"), offset=None)
+    return _solve_alone(problem._replace(others=others), level, threads, None)[1]
+
+
 def solve_wide(
     problem: Problem,
     level: int,
@@ -98,9 +104,7 @@ def solve_wide(
     estimates.writable("status")[...] = STATUS_DEFERRED
     count = math.prod(problem.shape)
     if inputs.shared:
-        design = select(problem, np.asarray(0)).problem
-        others = design.others._replace(y=Operand(np.zeros(1), None, "y"), offset=None)
-        factor = _solve_alone(design._replace(others=others), level, threads, None)[1]
+        factor = factor_design(select(problem, np.asarray(0)).problem, level, threads)
         if factor is not None:
             resident = schedule.routes(inputs, problem.n_rows, None)[0].resident
             job = fitting.Batch(
