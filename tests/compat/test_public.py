@@ -10,7 +10,8 @@ PUBLIC = {name: getattr(home, name) for home in (compat, compat.dataplot) for na
 
 @pytest.mark.parametrize("home", [compat, compat.dataplot])
 def test_nothing_else_is_public(home):
-    assert sorted(name for name in vars(home) if not name.startswith("_")) == sorted(home.__all__)
+    public = {name for name in vars(home) if not name.startswith("_")}
+    assert public - {"sklearn"} == set(home.__all__)
 
 
 @pytest.mark.parametrize(
@@ -23,7 +24,7 @@ def test_nothing_else_is_public(home):
 def test_imports_in_a_fresh_interpreter(code):
     loaded = set(python(f"{code}; import sys; print(*sys.modules)").stdout.split())
     assert "fastfit.compat.dataplot" in loaded
-    assert not loaded & {"scipy", "pandas"}
+    assert not loaded & {"scipy", "pandas", "sklearn"}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
