@@ -1,0 +1,304 @@
+"""The jobs of an accumulator. Compiled once for each instruction set.
+
+Its state is an array of (tiles, fields, fits of a tile). The fields are those of a Running, less
+origin[0] and with only the part of U above the diagonal, so they mean the same on every machine.
+"""
+
+cimport cython
+
+from fastfit._kernels.estimates cimport Estimates
+from fastfit._kernels.factor cimport Judge, lay_out_judge, stacked_rows
+from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Tasks
+from fastfit._kernels.intake cimport take_in
+from fastfit._kernels.job cimport Arena, Job
+from fastfit._kernels.load cimport load
+from fastfit._kernels.merging cimport Bench, add_block, add_row, lay_out_bench, merge
+from fastfit._kernels.panel cimport (
+    Lanes, Panel, aim, assign, block_length, lay_out_panel, take, vectors_for
+)
+from fastfit._kernels.results cimport store_results
+from fastfit._kernels.running cimport FIRST_SCALE, Running, clear, lay_out_running
+from fastfit._kernels.scan cimport Census
+from fastfit._kernels.simd cimport (
+    W, any_lane, integers_of, lane_numbers, lanes_of, nonzero, read_vec, routine, splat,
+    splat_bits, to_integers, vec, vmin, write_vec,
+)
+from fastfit._kernels.state cimport Fit, lay_out_fit
+from fastfit._kernels.verdict cimport solve
+
+EMPTY_SCALE = FIRST_SCALE
+
+cdef enum:
+    TILE_FITS = 8
+    CHUNK_VALUES = 1 << 15
+    FEW_ROWS = 4  # are merged one by one
+    MAX_PIECES = 64
+
+
+cdef struct Shelf:
+    double* data
+    Py_ssize_t fields, tile
+
+
+cdef struct Worker:
+    Lanes lanes
+    Panel panel
+    Bench bench
+    Running state, other
+    Judge judge
+    Fit fit
+    Py_ssize_t missing  # the first slot seen to lack a value, or -1
+
+
+cdef Shelf shelf_of(const double[:, :, ::1] states) noexcept:
+    cdef double* data = <double*>&states[0, 0, 0] if states.shape[0] else NULL
+    return Shelf(data, states.shape[1], states.shape[2])
+
+
+cdef inline double* place_of(Shelf shelf, Py_ssize_t slot) noexcept nogil:
+    if shelf.tile == 1:
+        return shelf.data + slot * shelf.fields
+    return shelf.data + slot // TILE_FITS * TILE_FITS * shelf.fields + slot % TILE_FITS
+
+
+cdef inline void move_one(vec* value, double* at, int lane, bint storing) noexcept nogil:
+    """Lane -1 stands for all, which then lie side by side."""
+    if lane < 0 and storing:
+        write_vec(at, value[0])
+    elif lane < 0:
+        value[0] = read_vec(<char*>at, b"f", 8)
+    elif storing:
+        at[0] = lanes_of(value)[lane]
+    else:
+        lanes_of(value)[lane] = at[0]
+
+
+cdef inline void move_fields(
+    const Running* s, double* at, Py_ssize_t step, int lane, bint storing, Py_ssize_t m
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(2 + 3 * m):
+        if i != 2 + m:
+            move_one(s.count + i, at, lane, storing)
+            at += step
+    for i in range(m - 1):
+        for j in range(i + 1, m):
+            move_one(s.U + i * m + j, at, lane, storing)
+            at += step
+
+
+cdef inline void move(
+    const Running* s, Shelf shelf, const Lanes* lanes, bint storing, Py_ssize_t m
+) noexcept nogil:
+    cdef Py_ssize_t lane, slot = integers_of(&lanes.slot)[0]
+    if lanes.consecutive and shelf.tile == TILE_FITS and slot % TILE_FITS + W <= TILE_FITS:
+        move_fields(s, place_of(shelf, slot), TILE_FITS, -1, storing, m)
+        return
+    for lane in range(lanes.count if storing else W):
+        slot = integers_of(&lanes.slot)[lane]
+        move_fields(s, place_of(shelf, slot), shelf.tile, lane, storing, m)
+
+
+cdef inline routine fetch(const Running* s, Shelf shelf, const Lanes* lanes) noexcept nogil:
+    move(s, shelf, lanes, False, s.m)
+
+
+cdef inline routine keep(const Running* s, Shelf shelf, const Lanes* lanes) noexcept nogil:
+    move(s, shelf, lanes, True, s.m)
+
+
+cdef inline void choose_slots(Lanes* lanes, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+    lanes.count, lanes.consecutive = count, count == W
+    lanes.slot = to_integers(splat(first) + vmin(lane_numbers(), splat(count - 1)))
+
+
+cdef inline routine add_rows(Worker* w, const Plan* plan) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(w.panel.rows):
+        add_row(&w.state, &w.bench, &w.panel, i, plan, w.bench.row, w.state.m)
+
+
+cdef class StateJob(Job):
+    """Work on the states of a problem's fits, `per_chunk` at a time."""
+
+    cdef object owners
+    cdef Plan plan
+    cdef Shelf shelf
+    cdef Py_ssize_t m, capacity, per_chunk, n_workers
+    cdef Worker* workers
+
+    cdef void describe(self, Inputs inputs, states, Py_ssize_t values):
+        """Each fit is this many values' worth of work."""
+        cdef Py_ssize_t width = 1 if self.plan.across else TILE_FITS
+        self.owners, self.shelf, self.m = [inputs, states], shelf_of(states), self.plan.k + 2
+        self.per_chunk = width * max(1, CHUNK_VALUES // (width * values))
+        self.begin((self.plan.n_outer + self.per_chunk - 1) // self.per_chunk)
+
+    cdef void equip(self, Worker* w, Arena* arena) noexcept:
+        """Lay out what only this job needs."""
+
+    cdef void lay_out(self, Py_ssize_t workers) noexcept:
+        cdef Arena* arena = &self.arena
+        cdef Worker blank
+        cdef Worker* w
+        cdef Py_ssize_t i
+        self.workers = <Worker*>take(arena, vectors_for(workers * sizeof(Worker)))
+        self.n_workers = workers
+        for i in range(workers):
+            w = self.workers + i if arena.base else &blank
+            w.missing = -1
+            lay_out_bench(&w.bench, arena, self.m, self.capacity, self.plan.across)
+            lay_out_running(&w.state, arena, self.m)
+            lay_out_running(&w.other, arena, self.m)
+            self.equip(w, arena)
+            take(arena, 16)  # keeps the workers off each other's cache lines
+
+    cdef void visit(self, Worker* w) noexcept nogil:
+        """Do the fits in the lanes, whose states are in hand."""
+
+    cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
+        cdef Worker* w = self.workers + worker
+        cdef Py_ssize_t slot = chunk * self.per_chunk
+        cdef Py_ssize_t stop = min(slot + self.per_chunk, self.plan.n_outer)
+        while slot < stop:
+            choose_slots(&w.lanes, slot, min(W, stop - slot))
+            fetch(&w.state, self.shelf, &w.lanes)
+            self.visit(w)
+            slot += W
+
+
+@cython.final
+cdef class Update(StateJob):
+    """Merge the rows of each fit into its state; or with `dry`, only look for missing values.
+
+    A long fit is cut into pieces by its length alone. Call `finish` to merge those, in order.
+    """
+
+    cdef Tasks tasks
+    cdef bint dry
+    cdef Py_ssize_t pieces, per_piece
+    cdef Shelf parts
+
+    def __cinit__(self, Inputs inputs not None, states, bint across, bint cut, bint dry):
+        cdef Py_ssize_t n = inputs.plan.n_rows, m = inputs.plan.k + 2, width = W if across else 1
+        self.plan, self.tasks, self.dry = inputs.plan, inputs.tasks(None), dry
+        self.plan.across = across
+        self.describe(inputs, states, (n + 2) * m)
+        self.capacity = max(256 // W, 2048 // (W * (m + 1)), 6 * stacked_rows(m, across))
+        self.capacity = max(1, min(self.capacity, (n + width - 1) // width))
+        self.pieces, self.per_piece = 1, n
+        if cut:
+            self.pieces = max(1, min(MAX_PIECES, n * m // CHUNK_VALUES, (4 << 20) // (m * m)))
+            self.per_piece = (n + self.pieces - 1) // self.pieces
+        if self.pieces > 1:
+            self.per_chunk, self.parts = 1, Shelf(NULL, self.shelf.fields, 1)
+            self.begin(self.tasks.count * self.pieces)
+
+    cdef void equip(self, Worker* w, Arena* arena) noexcept:
+        lay_out_panel(&w.panel, arena, &self.plan, self.capacity, 0)
+
+    cdef void lay_out(self, Py_ssize_t workers) noexcept:
+        cdef Py_ssize_t size = self.n_chunks * self.parts.fields * sizeof(double)
+        StateJob.lay_out(self, workers)
+        self.parts.data = <double*>take(&self.arena, vectors_for(size))
+
+    cdef void absorb(self, Worker* w, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
+        cdef const Plan* plan = &self.plan
+        cdef Py_ssize_t lane, slot, length = block_length(&w.panel)
+        cdef vec missing = splat(0)
+        while first < stop:
+            aim(&w.panel, &w.lanes, plan, first, min(first + length, stop))
+            load(&w.panel, &w.lanes, plan, True, plan.n_rows > FEW_ROWS and not self.dry)
+            take_in(&w.panel, plan, &missing)
+            first += length
+            if self.dry:
+                continue
+            if plan.n_rows <= FEW_ROWS and not plan.across:
+                add_rows(w, plan)
+            else:
+                add_block(&w.state, &w.bench, &w.panel, 0, w.panel.rows, plan)
+        if self.dry and any_lane(nonzero(missing)):
+            for lane in range(W):
+                slot = integers_of(&w.lanes.slot)[lane]
+                if lanes_of(&missing)[lane] and not 0 <= w.missing < slot:
+                    w.missing = slot
+
+    cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
+        cdef Worker* w = self.workers + worker
+        cdef Py_ssize_t width = 1 if self.plan.across else W
+        cdef Py_ssize_t task = chunk // self.pieces * self.per_chunk
+        cdef Py_ssize_t stop = min(task + self.per_chunk, self.tasks.count)
+        cdef Py_ssize_t first = chunk % self.pieces * self.per_piece
+        while task < stop:
+            assign(&w.lanes, &self.plan, &self.tasks, task, min(width, stop - task))
+            if first:
+                clear(&w.state)
+            else:
+                fetch(&w.state, self.shelf, &w.lanes)
+            self.absorb(w, first, min(first + self.per_piece, self.plan.n_rows))
+            if first:
+                choose_slots(&w.lanes, chunk, 1)
+            if not self.dry:
+                keep(&w.state, self.parts if first else self.shelf, &w.lanes)
+            task += width
+
+    def finish(self):
+        cdef Worker* w = self.workers
+        cdef Lanes part
+        cdef Py_ssize_t task, piece
+        with nogil:
+            for task in range(self.tasks.count if self.pieces > 1 else 0):
+                assign(&w.lanes, &self.plan, &self.tasks, task, 1)
+                fetch(&w.state, self.shelf, &w.lanes)
+                for piece in range(1, self.pieces):
+                    choose_slots(&part, task * self.pieces + piece, 1)
+                    fetch(&w.other, self.parts, &part)
+                    merge(&w.state, &w.other, &w.bench)
+                keep(&w.state, self.shelf, &w.lanes)
+
+    @property
+    def missing(self):
+        """After a dry run, the first slot that lacks a value, or None."""
+        slots = [self.workers[i].missing for i in range(self.n_workers)]
+        return min([slot for slot in slots if slot >= 0], default=None)
+
+
+@cython.final
+cdef class Merge(StateJob):
+    """Merge other states into these. The inputs give only the model and the batch."""
+
+    cdef Shelf others
+
+    def __cinit__(self, Inputs inputs not None, states, others):
+        self.plan, self.others = inputs.plan, shelf_of(others)
+        self.describe(inputs, states, 4 * self.others.fields)
+        self.owners.append(others)
+
+    cdef void visit(self, Worker* w) noexcept nogil:
+        fetch(&w.other, self.others, &w.lanes)
+        merge(&w.state, &w.other, &w.bench)
+        keep(&w.state, self.shelf, &w.lanes)
+
+
+@cython.final
+cdef class Solve(StateJob):
+    """Fill the estimates from the states. The inputs give only the model and the batch."""
+
+    cdef Estimates estimates
+
+    def __cinit__(self, Inputs inputs not None, states, Estimates estimates not None):
+        self.plan, self.estimates = inputs.plan, estimates
+        self.plan.present[WEIGHT] = False  # there is no census of the rows to consult
+        self.describe(inputs, states, 8 * states.shape[1])
+
+    cdef void equip(self, Worker* w, Arena* arena) noexcept:
+        lay_out_judge(&w.judge, arena, self.m)
+        lay_out_fit(&w.fit, arena, &self.plan)
+
+    cdef void visit(self, Worker* w) noexcept nogil:
+        cdef Census census
+        census.low = census.high = w.bench.size
+        census.design_checksum = census.response_checksum = splat_bits(0)
+        choose_slots(&w.fit.lanes, integers_of(&w.lanes.slot)[0], w.lanes.count)
+        solve(&w.fit, &w.state, &w.bench, &w.judge, &self.plan)
+        store_results(&self.estimates.slots, &w.fit, &census, &self.plan)
