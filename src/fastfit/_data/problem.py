@@ -56,6 +56,7 @@ class Problem(NamedTuple):
     row_labels: Any = None  # the pandas index of the rows, from y or x
     y_names: tuple[str, ...] | None = None  # of a column, or of a table's with a fit for each
     y_kind: TimeKind = None
+    by_name: str | None = None  # if by was a column with a name
 
     @classmethod
     def from_tuples(cls, fields: tuple[Any, ...]) -> "Problem":
@@ -269,4 +270,5 @@ def build_problem(
         indexes.get("y", indexes.get(parts[0].name if variables else x_name)),
         None if type(y) is np.ndarray else _response_names(y, after),
         y_kind,
+        None if by is None else containers.name_of(by),
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from fastfit._results import quantiles
 from fastfit._results.batch import explain
+from fastfit._results.drawing import Drawing
 from fastfit._results.inference import NO_FREEDOM, Inference
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
@@ -25,7 +26,7 @@ def _refuse_without_new(**arguments: Any) -> None:
             raise InputError(f"{name}= describes new rows. Pass those as new.")
 
 
-class Fit(Inference):
+class Fit(Inference, Drawing):
     __slots__ = ()
 
     def _own_tables(self) -> list["Table"]:
@@ -244,8 +245,9 @@ class Fit(Inference):
         ----------
         sections : str or list of str, optional
             Of "model", "monitoring", "deviance", "summary", "estimates", "confidence",
-            "correlations", "fitted_values" and "accumulated". By default a fit from a formula has
-            model, summary and estimates, and one from arrays its estimates, statistics and tests.
+            "correlations", "fitted_values", "accumulated" and "grid". By default a fit from a
+            formula has model, summary and estimates, and one from arrays its estimates, statistics
+            and tests.
         statistics : str or list of str, optional
             Of "percent_variance", "percent_ss", "adj_r2", "r2", "sigma", "dispersion",
             "percent_cv", "percent_mean_deviance", "percent_deviance", "aic" and "bic".

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from fastfit._results.batch import Batch, explain, frozen
+from fastfit._results.batch import explain, frozen
 from fastfit._results.curve import CurveFit
+from fastfit._results.drawing import Drawing
 from fastfit._results.lattice_solution import LatticeSolution
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
@@ -74,7 +75,7 @@ class Improvements:
         return str(improvements_report(self))
 
 
-class LatticeFit(Batch):
+class LatticeFit(Drawing):
     """The best point of a lattice, for one fit or a batch of them. Made by `lattice`.
 
     Examples

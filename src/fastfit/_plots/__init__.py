@@ -1,0 +1,1 @@
+"""Results as Matplotlib figures. `kinds.py` is the way in, and loads Matplotlib on demand."""
