@@ -22,6 +22,7 @@ CODED = {
     "reg": ("order", "contrasts"),
     "comparison": ("order", "contrasts"),
 }
+SMOOTHS = ("sspline", "loess")
 _SYNONYMS = {"factor": "C", "POL": "pol", "REG": "reg", "COMPARISON": "comparison"}
 _ELSEWHERE = {
     "offset": "Name it in the keyword offset=.",
@@ -76,6 +77,10 @@ class Terms(NamedTuple):
 
 def variables_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
     return tuple(dict.fromkeys(variable for term in terms for variable in term.variables))
+
+
+def smooths_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
+    return tuple(variable for variable in variables_of(terms) if variable.function in SMOOTHS)
 
 
 def _options(text: str, call: Word, function: str, arguments: list[list[Word]]) -> dict[str, Any]:

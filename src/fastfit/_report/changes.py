@@ -7,7 +7,7 @@ import numpy as np
 
 from fastfit._report.render import Summary
 from fastfit._report.summary import spread_table
-from fastfit._report.tables import Column, Table, counted
+from fastfit._report.tables import Column, Table, degrees, counted
 from fastfit._results.comparison import has_likelihood, is_known, is_linear
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def accumulated_table(table: Any, p_values: bool) -> Table:
     if is_known(fit):
         title += f" (dispersion fixed at {table.denominator:.6g})"
     elif not own and not math.isnan(table.denominator):
-        title += f" (denominator {table.denominator:.6g} on {table.denominator_df:,.0f} df)"
+        title += f" (denominator {table.denominator:.6g} on {degrees(table.denominator_df)} df)"
     return Table("accumulated", title, columns if p_values else columns[:-1])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from fastfit._report import glm, summary
 from fastfit._report.curves import iterations_table
 from fastfit._report.statistics import family_of, statistic, usual_statistics
-from fastfit._report.tables import Column, Table
+from fastfit._report.tables import Column, Table, degrees
 from fastfit._results.anova import anova
 from fastfit._results.deviance import analyse
 from fastfit._results.message import CHANGED, Message
@@ -134,7 +134,8 @@ def _summary(draft: Draft) -> None:
 def _estimates(draft: Draft) -> None:
     fit = draft.fit
     names, coef, se, t, p_value, *_ = summary.estimates_table(fit, draft.level).columns
-    t = t._replace(heading="t(*)" if fit._known_errors else f"t({fit.df_resid})")
+    df = degrees(fit.df_resid).replace(",", "")
+    t = t._replace(heading="t(*)" if fit._known_errors else f"t({df})")
     antilog = [Column("antilog", "antilog", np.exp(fit.coef))] if draft.has_antilogs else []
     draft.tables.append(Table(None, "Estimates", [names, coef, se, t, p_value, *antilog]))
 
@@ -198,6 +199,12 @@ def _monitoring(draft: Draft) -> None:
         draft.notes.append(Message("To see each iteration, fit again with trace=True."))
 
 
+def _grid(draft: Draft) -> None:
+    if getattr(draft.fit, "grid", None) is None:
+        raise InputError("There is no grid. Fit nonlinear parameters with grid_lines= to get one.")
+    draft.tables += draft.fit._grid_tables()
+
+
 def _confidence(draft: Draft) -> None:
     names, coef, *_, lower, upper = summary.estimates_table(draft.fit, draft.level).columns
     columns = [names, coef, lower, upper]
@@ -209,6 +216,7 @@ def _confidence(draft: Draft) -> None:
 # In the order of printing.
 SECTIONS: dict[str, Callable[[Draft], None]] = {
     "model": _model,
+    "grid": _grid,
     "monitoring": _monitoring,
     "deviance": _deviance,
     "summary": _summary,

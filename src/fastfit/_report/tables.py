@@ -11,6 +11,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def degrees(df: float) -> str:
+    """Degrees of freedom, which smooth terms can make fractional."""
+    return f"{df:,.2f}".rstrip("0").removesuffix(".")
+
+
 def label(value: object) -> str:
     """A name or label on one line, whatever it holds."""
     if isinstance(value, tuple):
@@ -54,6 +59,8 @@ class Column(NamedTuple):
             return label(value)
         if isinstance(value, tuple):
             return " and ".join(map(self.cell, value))
+        if self.spec == ",d" and isinstance(value, float) and not math.isnan(value):
+            return degrees(value)
         return "NaN" if math.isnan(value) else format(value, self.spec)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastfit._report.tables import GAP, aligned, counted, label, shown
+from fastfit._report.tables import GAP, aligned, counted, degrees, label, shown
 from fastfit._status import Status
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def headline(fit: "Batch") -> tuple[str, ...]:
 def _quality(fit: "Inference") -> str:
     first, *rest = headline(fit) if fit._solution.criterion else ("sigma", "r2", "adj_r2")
     others = "".join(f", {name} {getattr(fit, name):.6g}" for name in rest)
-    return f"{first} {getattr(fit, first):.6g} on {fit.df_resid:,} df{others}"
+    return f"{first} {getattr(fit, first):.6g} on {degrees(fit.df_resid)} df{others}"
 
 
 def describe_single(fit: "Inference", quality: str | None = None) -> list[str]:

@@ -17,6 +17,7 @@ from fastfit._results.comparison import (
     is_known,
     is_linear,
     is_nested,
+    needs_refits,
     ratio,
     refit,
     stacked,
@@ -93,7 +94,7 @@ def _first_lines(fit: "FormulaFit", model: Model, own_dispersions: bool) -> list
     """A line for each term of the first model, without a refit where that is possible."""
     if not model:
         return []
-    if not is_linear(fit) and (own_dispersions or fit._layer.history):
+    if needs_refits(fit, model) or (not is_linear(fit) and (own_dispersions or fit._layer.history)):
         models = [figures(fit, refit(fit, model[:j])) for j in range(len(model) + 1)]
         return [
             Line(term.name, f"+ {term.name}", *change(before, after), after)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastfit._formula.moves import Model, Move, nested
+from fastfit._formula.terms import smooths_of
 from fastfit._results import quantiles
 from fastfit._results.batch import frozen
 from fastfit._status import Status
@@ -27,6 +28,11 @@ class Figures(NamedTuple):
 
 def is_linear(fit: "FormulaFit") -> bool:
     return fit._layer.method.options is None
+
+
+def needs_refits(fit: "FormulaFit", terms: Model) -> bool:
+    """Whether the models within these terms are more than subsets of one design's columns."""
+    return getattr(fit._layer.method, "by_refits", False) or bool(smooths_of(terms))
 
 
 def is_known(fit: "FormulaFit") -> bool:

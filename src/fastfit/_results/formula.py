@@ -36,7 +36,7 @@ def _class_for(result: type) -> type["FormulaFit"]:
 
 
 def with_formula(layer: Layer, solution: Solution, slots: Slots = None) -> "FormulaFit":
-    result: type = layer.method.result
+    result: type = getattr(solution, "result", None) or layer.method.result
     fit = _class_for(result)(solution, slots)
     object.__setattr__(fit, "_layer", layer)
     return fit

@@ -135,7 +135,8 @@ def search(fit: "FormulaFit", scope: Model, rule: Rule) -> tuple[Move, ...]:
         raise InputError(
             f"A quasi-likelihood fit has no {rule.criterion.upper()}. Use criterion='ratio'."
         )
-    design, linear = fit._layer.design, comparison.is_linear(fit)
+    design = fit._layer.design
+    linear = comparison.is_linear(fit) and not comparison.needs_refits(fit, design.terms + scope)
     judge = cache(
         _from_one_factor(fit, scope, rule.criterion)
         if linear
