@@ -55,6 +55,7 @@ _FACTOR = {
     "shift": "shift",
     "unit": "unit",
 }
+_MOST_SHARED = 32  # coefficients. With more, a small file could ask for any amount of memory
 _WANTED = "a compact fit"
 
 
@@ -104,20 +105,28 @@ def read_low_parts(entry: Entry, problem: Problem) -> Fields:
 
 
 def _write_details(details: Floats, p: int) -> Record:
-    size = details.shape[-1]
-    names = list(_FACTOR)[: None if size > p * p else int(size > 0)]
-    return {name: np.asarray(detail(details, _FACTOR[name], p)) for name in names}
+    """Fits on one design share most parts, which are then written once."""
+    *shape, size = details.shape
+    written = {}
+    for name in list(_FACTOR)[: None if size > p * p else int(size > 0)]:
+        values = np.asarray(detail(details, _FACTOR[name], p))
+        if math.prod(shape) > 1 and p <= _MOST_SHARED:
+            first, last = (values[(end,) * len(shape)] for end in (0, -1))
+            if (last == first).all() and (values == first).all():
+                values = np.asarray(first)
+        written[name] = values
+    return written
 
 
 def _read_details(entry: Entry, problem: Problem) -> Floats:
-    p = problem.model.p
-    whole = entry.get("r") is not None
+    p, whole = problem.model.p, entry.get("r") is not None
     names = list(_FACTOR)[: None if whole else int(entry.get("correlation_root") is not None)]
     axes = {"root": (p, p), "factor": (p, p), "inner": (p, p), "total": (), "unit": ()}
-    parts = {
-        _FACTOR[name]: entry[name].array(float, (*problem.shape, *axes.get(_FACTOR[name], (p,))))
-        for name in names
-    }
+    parts = {}
+    for name in names:
+        own = axes.get(_FACTOR[name], (p,))
+        shared = entry[name].array(float).shape == own and p <= _MOST_SHARED
+        parts[_FACTOR[name]] = entry[name].array(float, own if shared else (*problem.shape, *own))
     level = KEEP_ALL if whole else KEEP_ROOT if names else KEEP_NOTHING
     details = np.empty((*problem.shape, details_size(p, level)))
     for name, values in parts.items():

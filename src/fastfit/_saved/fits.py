@@ -26,7 +26,7 @@ from fastfit._saved.data import read_data, write_data
 from fastfit._saved.kept import read_kept, write_kept
 from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record, settled
-from fastfit._status import InputError
+from fastfit._status import DataChangedError, InputError
 
 KINDS = ("linear", "glm", "curve", "lattice")
 
@@ -117,8 +117,12 @@ def save(fit: Batch, file: Any) -> None:
     record, part = write_fit(fit, rows)
     record = settled(record)
     again = read_fit(record, fit._solution.threads)
-    if rows:
-        fit._solution.check_unchanged(again._solution.fields["checksum"], part.slots, "the file")
+    if rows and not np.array_equal(again._solution.fields["checksum"], part.field("checksum")):
+        raise DataChangedError(
+            "The data have changed since the fit, so it cannot be saved with its rows. A fit "
+            "refers to large arrays and does not copy them: save it or call compact() before "
+            "changing them, pass a copy, or fit again."
+        )
     for name, other in zip(fit.names, again.names, strict=True):
         if name != other:
             raise InputError(

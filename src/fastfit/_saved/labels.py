@@ -202,7 +202,8 @@ def write_index(index: Any) -> Record:
     zone = getattr(index, "tz", None)
     if zone is not None and (known := _write_zone(zone, zone.utcoffset(None))) is not None:
         return head | {"values": index.tz_convert(None).to_numpy(), "zone": known}
-    return head | {"values": np.asarray(index) if _is_plain(index.dtype) else write_list(index)}
+    values = np.asarray(index)
+    return head | {"values": values if _is_plain(values.dtype) else write_list(index)}
 
 
 def read_index(entry: Entry, n: int) -> Any:

@@ -38,8 +38,9 @@ def write_column(table: Table, name: str, as_levels: bool) -> Record:
     column = table.column(name)
     if not _holds_labels(column, name):
         values, hidden = containers.to_numpy(column, name)
-        # A time zone, a period or a decimal is lost in NumPy's form, and a level needs it.
-        plain = isinstance(getattr(column, "dtype", None), np.dtype) or not as_levels
+        # A level needs what these values lose: a time zone, a period or further digits.
+        exact = isinstance(getattr(column, "dtype", None), np.dtype) and values.itemsize <= 8
+        plain = exact or not as_levels
         if values.dtype.kind in "iu" or (values.dtype.kind in "fMm" and plain):
             values = values.astype(float) if values.itemsize > 8 else values
             return {"name": name, "values": values, "missing": hidden}
@@ -58,7 +59,7 @@ def read_column(entry: Entry, n: int) -> Any:
     codes = entry["codes"].indices((n,), -1, len(levels))
     objects = np.fromiter([*levels, None], object, len(levels) + 1)
     if entry["categorical"].flag():
-        categories = pd.Index(objects[:-1], objects.dtype, tupleize_cols=False)
+        categories = pd.Index(objects[:-1], dtype=object, tupleize_cols=False)
         return pd.Categorical.from_codes(codes, categories)
     periods = levels and isinstance(levels[0], pd.Period)
     return pd.array(objects[codes]) if periods else objects[codes]
