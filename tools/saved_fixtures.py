@@ -31,7 +31,7 @@ TABLE = pd.DataFrame(
 ROWS = {"x": [1, 7], "year": [2001, 2007], "z": [0, 1], "w": [1, 2], "f": ["c", "a"]}
 ROWS["g"] = ["hi", "lo"]
 DECAY, POINTS, MATRIX = "a + b*exp(-c*x)", [0.25, 8], [[1, 0], [8, 1]]
-LABELS = {"day": [datetime.date(2024, 1, 1 + i % 2) for i in range(12)], "g": TABLE.g.array}
+LABELS = {"day": [datetime.date(2024, 1, 1), datetime.date(2024, 1, 2)] * 6, "k": [7, 9] * 6}
 
 
 def traced(x, a, b, c):

@@ -28,7 +28,10 @@ def follow(found, path, new):
     "name", [f"{path.parent.name}/{path.stem}" for path in sorted(FOLDER.glob("*/*.json"))]
 )
 def test_an_old_file(name):
-    fit, expected = ff.load(FOLDER / f"{name}.npz"), json.loads((FOLDER / f"{name}.json").read_text())
+    fit, expected = (
+        ff.load(FOLDER / f"{name}.npz"),
+        json.loads((FOLDER / f"{name}.json").read_text()),
+    )
     assert isinstance(fit, getattr(ff, expected.pop("class")))
     assert list(fit.names) == expected.pop("names")
     groups = None if fit.groups is None else [str(label) for label in np.ravel(fit.groups)]
