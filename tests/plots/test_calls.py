@@ -103,7 +103,13 @@ def test_names_are_never_mathtext():
     assert not any(text.get_parse_math() for text in texts)
 
 
-@pytest.mark.parametrize("kind", ["fit", "diagnostics"])
+def test_letters_that_the_usual_font_lacks_come_from_another():
+    name = "\N{MATHEMATICAL SCRIPT CAPITAL A}"  # Matplotlib warns of a missing glyph
+    figure = ff.line(pd.Series(X6, name=name), Y6).plot()
+    assert name in {text.get_text() for text in drawn_texts(figure)}
+
+
+@pytest.mark.parametrize("kind", ["fit", "leverage"])
 def test_long_names_and_many_levels_do_not_collide(rng, kind):
     name = "the concentration in the second sample, as the laboratory reported it (mg per litre)"
     labels = [f"{i} {name}" for i in range(120)]

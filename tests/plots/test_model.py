@@ -133,6 +133,7 @@ def test_many_rows_are_counted_in_cells(rng):
     assert counts.sum() == x.size
     assert np.array_equal(image.get_array().filled(0), counts)
     assert ax.get_ylim()[1] > y.max()
+    assert y.max() in marked(ax, "lone")[0].get_offsets()[:, 1]
 
 
 def test_powers_side_by_side():

@@ -10,12 +10,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.registry import backend_registry
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fastfit._plots.words import add_legend, literal, wrapped
 from fastfit._status import InputError
 
 _ALONE = 6.4, 4.4  # inches
 _PANEL = 3.7, 3.0
+_GAPS: dict[str, Any] = {"h_pad": 0.07, "w_pad": 0.07}
 
 
 class Picture(Figure):
@@ -73,7 +75,7 @@ class Canvas:
             )
         self.own, self.is_single = ax is None, len(self._given) <= 1
         self.figure: Figure = (
-            Picture(layout="constrained") if self.own else self._given[0].figure.figure
+            Picture(layout=ConstrainedLayoutEngine(**_GAPS)) if self.own else self._given[0].figure.figure
         )
 
     def panels(

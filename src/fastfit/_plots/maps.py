@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, colors, ticker
+from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
@@ -26,13 +26,14 @@ def _image(ax: Axes, fits: Any, values: Any, **style: Any) -> Any:
     rows, columns = fits.shape
     square = fits.groups is None and max(rows, columns) <= 3 * min(rows, columns)
     style = {"extent": (-0.5, columns - 0.5, rows - 0.5, -0.5), "origin": "upper"} | style
+    style["interpolation_stage"] = "data"  # colour only the pixels that are shown
     image = ax.imshow(
         values, aspect="equal" if square else "auto", interpolation="nearest", **style
     )
     ax.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5))
     ax.spines[:].set_visible(True)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        marks.as_counts(axis)
     name_axis(ax, "y", "Row" if fits.groups is None else "Fit")
     name_axis(ax, "x", "Column" if fits.groups is None else members_heading(fits) or "Group")
     if np.ndim(fits.groups) == 1:
@@ -96,7 +97,7 @@ def status(fits: Any, canvas: Canvas) -> None:
     ax.bar_label(bars, [f"{count:,}" for count in counts.values()], padding=3)
     ax.margins(x=0.15)
     ax.invert_yaxis()
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    marks.as_counts(ax.xaxis)
     ax.set_yticks(range(len(counts)), [status.name for status in counts])
     name_axis(ax, "x", "Fits")
     set_title(ax, batch_title(fits))

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colors, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fastfit._plots.variables import Variable
 from fastfit._plots.words import abridged, literal, name_axis, name_ticks, room, wrapped
@@ -96,6 +97,10 @@ def _density(ax: Axes, x: Floats, y: Floats, behind: bool) -> Any:
         origin="lower",
         extent=(extent[0], extent[1], extent[2], extent[3]),
     )
+    # One pale cell is easily missed, and a row that lies apart is what the reader looks for.
+    around = sliding_window_view(np.pad(counts, 2), (5, 5)).sum(axis=(2, 3))
+    lone = (around <= 2).ravel()[cell]
+    ax.scatter(x[lone], y[lone], 6, GREY if behind else BLUE, linewidths=0, gid="lone")
     # An image would fix the limits at its edges, whatever is drawn next.
     image.sticky_edges.x[:], image.sticky_edges.y[:] = [], []
     ax.autoscale()
@@ -108,7 +113,7 @@ def points(ax: Axes, x: Floats, y: Floats, number: int = 0, *, behind: bool = Fa
         x, y = x[known], y[known]
     if len(x) > MOST_POINTS:
         return _density(ax, x, y, behind)
-    size, alpha = (22, 0.85) if len(x) <= 200 else (10, 0.6) if len(x) <= 2000 else (4, 0.4)
+    size, alpha = (22, 0.85) if len(x) <= 200 else (10, 0.6) if len(x) <= 3000 else (4, 0.4)
     style: dict[str, Any] = {"marker": MARKERS[number], "color": COLOURS[number], "alpha": alpha}
     return ax.scatter(x, y, size, linewidths=0, zorder=2, **style)
 
@@ -133,9 +138,10 @@ def trend(ax: Axes, x: Floats, y: Floats) -> None:
         return
     at = np.linspace(u[0], u[-1], 60)
     gap = u - at[:, None]
-    # Each window is wide enough to hold a third of the rows, and at least three bins.
+    # Each window is wide enough to hold a good share of the rows, and at least three bins.
+    enough = len(x) * (0.7 if len(x) < 300 else 0.35)
     order = np.argsort(abs(gap), axis=1)
-    reach = np.maximum((count[order].cumsum(axis=1) < count.sum() / 3).sum(axis=1), 2)
+    reach = np.maximum((count[order].cumsum(axis=1) < enough).sum(axis=1), 2)
     width = np.sort(abs(gap), axis=1)[np.arange(len(at)), reach]
     w = count * np.exp(-2.5 * (gap / np.maximum(width, 0.1)[:, None]) ** 2)
     s0, s1, s2 = ((w * gap**power).sum(axis=1) for power in range(3))
@@ -170,6 +176,7 @@ def label_points(
             clashes += start < 0 or end > size[0] or not 4 < height < size[1] - 4
             covered = np.count_nonzero((u > start - 2) & (u < end + 2) & (abs(v - height) < 6))
             cost = 1000 * clashes + 15 * min(int(covered), 4) + abs(rise)
+            cost += (side > 0) == (u[j] > size[0] / 2)  # the inner side has room to spare
             choices.append((cost, side, rise, (start, end, height)))
         _, side, rise, box = min(choices)
         taken.append(box)
@@ -189,7 +196,9 @@ def label_points(
 
 
 def band(ax: Axes, x: Floats, lower: Floats, upper: Floats, colour: str, alpha: float) -> Any:
-    return ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0, zorder=1)
+    """Over an image of density it also needs edges, to be seen."""
+    style: dict[str, Any] = {"edgecolor": colour, "linewidth": 0.6 if ax.images else 0}
+    return ax.fill_between(x, lower, upper, facecolor=(colour, alpha), zorder=1, **style)
 
 
 def jitter(count: int, width: float) -> Floats:
@@ -202,7 +211,12 @@ def bars(ax: Axes, values: Floats) -> None:
     count = int(np.clip(2 * len(values) ** (1 / 3), 5, 80))
     heights, edges = np.histogram(values, count, limits(values))
     ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.8)
-    ax.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    as_counts(ax.yaxis)
+
+
+def as_counts(axis: Axis) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
 
 
 def use_logarithms(ax: Axes, side: str) -> None:

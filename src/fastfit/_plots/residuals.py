@@ -59,7 +59,7 @@ def scale_location(ax: Axes, rows: Rows, x: str | None = None, worst: int = 3) -
 
 def _ranks(n: int) -> Any:
     """All, or of many the tails and enough others that the markers still touch."""
-    if n <= marks.MOST_POINTS:
+    if n <= 3000:
         return np.arange(n)
     tail = np.append(np.arange(_TAIL), np.geomspace(_TAIL, n / 2, 1000).astype(int))
     return np.unique(np.append(tail, n - 1 - tail))
@@ -105,7 +105,7 @@ def half_normal(ax: Axes, rows: Rows, worst: int = 3) -> None:
 def _cook_contours(ax: Axes, p: float, greatest: float) -> None:
     """At 0.5 and 1, and if no row comes near those, at a distance that the worst exceeds."""
     levels = [0.5, 1.0]
-    if 0 < greatest < 0.25:
+    if 0 < greatest < 0.49:
         unit = 10.0 ** math.floor(math.log10(greatest))
         levels.append(unit * max(step for step in (1, 2, 5) if step * unit <= greatest * 1.001))
     right, (bottom, top) = ax.get_xlim()[1], ax.get_ylim()
@@ -132,10 +132,9 @@ def leverage(ax: Axes, rows: Rows, worst: int = 3) -> None:
         (h,) = rows.influence("leverage")
     _against(ax, Variable("Leverage", h), residual)
     ax.axhline(0, color=GREY, linewidth=0.5, zorder=1.5)
-    ax.update_datalim([(0, 0)])
+    ax.set_xlim(0, 1.05 * np.max(h, initial=0, where=np.isfinite(h)) or 1)
     r = residual.values
     _label_worst(ax, rows, h, r, h * r**2 if cook is None else cook, worst)
-    ax.set_xlim(left=0)
     if cook is not None:
         _cook_contours(ax, rows.fit.rank, np.max(cook, initial=0, where=np.isfinite(cook)))
     hidden = np.count_nonzero(np.isnan(r) & (h > 0.5))
