@@ -23,4 +23,6 @@ for kind, ax in zip(("fit", "leverage"), figure.subplots(1, 2), strict=True):
 figure.savefig(drawn := io.BytesIO(), format="png", dpi=110)
 target = sys.argv[1] if len(sys.argv) > 1 else ROOT / "docs/images/apples.png"
 # A palette makes the file a third of the size.
-Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(
+    target, optimize=True
+)

@@ -190,6 +190,7 @@ def label_points(
             ha="left" if side > 0 else "right",
             va="center",
             fontsize=8,
+            bbox={"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
             in_layout=False,
             **literal(text),
         )

@@ -82,6 +82,8 @@ def _plain(value: Any) -> Any:
     """As JSON has it, which has no NaN and no infinity."""
     if isinstance(value, Enum):
         return value.name
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
