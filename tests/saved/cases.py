@@ -49,6 +49,12 @@ def traced(x, a, b, c):
     return np.where(x > 0, a + b * np.exp(-c * x), 0)
 
 
+def _accumulated():
+    stream = ff.Accumulator()
+    stream.update(X, Y, weights=w)
+    return stream.fit()
+
+
 def _formula(text, **keywords):
     return lambda: (ff.fit(text, TABLE, **keywords), NEW_TABLE)
 
@@ -64,6 +70,7 @@ MAKERS = {
     ),
     "aliased": lambda: (ff.linear(np.c_[X[:, :2], 2 * X[:, 0]], y), NEW_MATRIX),
     "frame": lambda: (ff.linear(TABLE[["x", "day", "k"]], TABLE.y), NEW_TABLE),
+    "named": lambda: (ff.line(TABLE.day, TABLE[["y", "y2"]], axis=0, by=TABLE.f), NEW_X),
     "masked": lambda: (ff.line(x.astype(">f4"), np.ma.masked_less(counts[0], 2)), NEW_X),
     "failures": lambda: (ff.line(x, [y, y * np.nan, y * np.inf]), NEW_X),
     "empty": lambda: (ff.line(x, Y[:0]), NEW_X),
@@ -71,6 +78,7 @@ MAKERS = {
     "broadcast": lambda: (ff.line(np.stack([x, -x])[:, None], Y, offset=[[1], [2], [3]]), NEW_X),
     "groups": lambda: (ff.line(x, y, by=np.where(x > 5.6, None, by)), NEW_X | {"by": ["c", "a"]}),
     "batch of groups": lambda: (ff.line(x, Y, by=TABLE[["f", "g"]].to_dict("list")), NEW_X),
+    "accumulated": lambda: (_accumulated(), NEW_MATRIX),
     "l1": lambda: (ff.linear(X, y, power=1), NEW_MATRIX),
     "lp": lambda: (ff.linear(X, Y, power=1.5, weights=w), NEW_MATRIX),
     "robust": lambda: (ff.linear(X, y, robust="hampel", tuning=(1, 3, 7)), NEW_MATRIX),

@@ -59,6 +59,18 @@ def test_every_answer_is_kept(name):
     check(*case(name))
 
 
+@pytest.mark.parametrize("name", ["named", "frame", "batch of groups", "stack", "variables"])
+def test_no_field_of_the_problem_is_forgotten(name):
+    fit = case(name)[0]
+    before, after = (f._solution.problem._asdict() for f in (fit, reloaded(fit)))
+    for key in before.keys() - {"x", "others", "groups", "row_labels"}:
+        assert after[key] == before[key], key
+
+
+def test_a_response_keeps_its_name():
+    assert reloaded(case("named")[0][1, 2])._solution.problem.y_names == ("y2",)
+
+
 @pytest.mark.parametrize(("name", "key"), [(n, key) for n, keys in PARTS.items() for key in keys])
 def test_some_fits_of_a_batch(name, key):
     fit, new = case(name)

@@ -62,6 +62,7 @@ def _write_groups(problem: Problem, groups: Groups) -> Record:
         "labels": Live(groups.labels, labels.write_vector),
         "of_row": narrowest(group_of_row(problem), len(groups.labels)) if problem.n_rows else None,
         "positions": getattr(groups, "positions", None),
+        "name": problem.by_name,
         "columns": problem.by_names,
     }
 
@@ -140,4 +141,5 @@ def read_data(entry: Entry) -> Problem:
         entry.optional("row_labels", labels.read_index, n),
         entry.optional("y_names", Entry.texts),
         entry.optional("y_time", Entry.choice, TIMES),
+        None if by is None else by.optional("name", Entry.text),
     )

@@ -38,6 +38,15 @@ def _with_positions(problem: Problem, whole: Problem, rows: Any) -> Problem:
     return problem._replace(groups=groups, row_labels=labels)
 
 
+def _named(problem: Problem, whole: Problem, positions: NDArray[np.intp]) -> Problem:
+    """A table of responses has a name for each position of the batch."""
+    names = whole.y_names
+    if names is None or len(names) == 1:
+        return problem
+    kept = tuple(names[j] for j in positions.flat) if whole.batch == (len(names),) else None
+    return problem._replace(y_names=kept)
+
+
 def choose(solution: Any, problem: Problem, slots: Slots, rows: bool, keep: str = "") -> Part:
     """As little as serves the fits in these slots. `keep` may be "all", or the "batch" axes."""
     problem = problem if rows else without_rows(problem)
@@ -45,11 +54,13 @@ def choose(solution: Any, problem: Problem, slots: Slots, rows: bool, keep: str 
     if slots is None or keep == "all" or (keep and (groups is None or len(problem.batch) != 1)):
         return Part(solution, problem, None, slots, rows)
     if groups is None:
-        return Part(solution, select(problem, slots).problem, slots, None, rows)
+        chosen = _named(select(problem, slots).problem, problem, slots)
+        return Part(solution, chosen, slots, None, rows)
     count = max(len(groups.labels), 1)
     if keep:
         wanted = np.add.outer(np.arange(problem.batch[0]) * count, np.unique(slots % count))
     subset = select(problem, np.asarray(wanted))
     chosen = _with_positions(subset.problem, problem, subset.rows) if rows else subset.problem
+    chosen = _named(chosen, problem, np.unique(subset.slots // count))
     selection = np.asarray(np.searchsorted(subset.slots.ravel(), slots))
     return Part(solution, chosen, subset.slots, selection, rows)
