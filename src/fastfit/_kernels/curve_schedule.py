@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,21 @@ _LANE_VALUES = 3000  # of one lane of a panel
 _RESIDENT_VALUES = 1 << 17
 
 
+class Likelihood(NamedTuple):
+    """What search.pxd's family is made from, and the arrays that go with it."""
+
+    programs: tuple["Program", "Program"]  # of the opening, and of the rows
+    limits: tuple[Any, Any]  # the low and the high one: its inner, outer and y; or None
+    power: float
+    sides: tuple[int, int]
+    identity: bool
+    counts: bool
+    estimates_theta: bool
+    theta: Floats  # (fits, 1)
+    extras: Floats  # (fits, 4)
+    diverging: NDArray[np.uint8]  # (fits, parameters)
+
+
 class Setup(NamedTuple):
     """What search.pxd's rules and outcome.pxd's arrays are made from."""
 
@@ -46,6 +61,7 @@ class Setup(NamedTuple):
     trace: Floats | None
     wanted: NDArray[np.uint8] | None = None  # the fits to make, if not all
     won: NDArray[np.uint8] | None = None  # if given, store only better answers, and mark them here
+    likelihood: Likelihood | None = None
 
 
 def _limits(inputs: Inputs, setup: Setup) -> list[Limit]:
@@ -53,6 +69,7 @@ def _limits(inputs: Inputs, setup: Setup) -> list[Limit]:
     if setup.program is None:
         return [tall]
     columns = setup.n_free + setup.program.n_variables + setup.program.n_hoisted + 3
+    columns += 0 if setup.likelihood is None else 4
     limits: list[Limit] = [(Way.ACROSS, True, _RESIDENT_VALUES // columns), tall]
     if inputs.shape and setup.n_free <= _LANE_PARAMETERS:
         limits.insert(0, (Way.LANES, True, _LANE_VALUES // columns))

@@ -8,28 +8,30 @@ from fastfit._kernels.estimates cimport BAD_VALUES, OK, Estimates
 from fastfit._kernels.factor cimport Factor, lay_out_factor, stacked_rows
 from fastfit._kernels.inputs cimport Inputs, Plan, Tasks
 from fastfit._kernels.jacobian cimport (
-    Bench, Moments, copy_model, describe_data, factor_trial, lay_out_bench, merge_moments,
-    moments_of, prepare_weights, run_model, set_moments, set_parameters,
+    Bench, Moments, copy_model, describe_data, lay_out_bench, merge_moments, moments_of,
+    prepare_weights, run_model, set_moments, set_parameters,
 )
 from fastfit._kernels.job cimport Arena, Job
 from fastfit._kernels.load cimport load
 from fastfit._kernels.machine cimport Tape, run_hoisted
-from fastfit._kernels.marquardt cimport advance
 from fastfit._kernels.outcome cimport (
-    Outcome, PerFit, read_start, record, store_failure, store_outcome
+    Outcome, per_fit, read_start, read_theta, store_failure
 )
 from fastfit._kernels.panel cimport Lanes, Panel, aim, assign, block_length, take, vectors_for
 from fastfit._kernels.passes cimport merge_factors
 from fastfit._kernels.refill cimport Occupancy, admit, free_lane
 from fastfit._kernels.scaling cimport Scaling
 from fastfit._kernels.scan cimport Census, lay_out_census, merge_census, rescan, reset_census, scan
+from fastfit._kernels.scoring cimport begin_scoring
 from fastfit._kernels.search cimport (
-    BAD_START, NOT_STARTED, Data, Rules, Search, begin_search, lay_out_search
+    BAD_START, NOT_STARTED, Data, Family, Rules, Search, Tally, begin_search, lay_out_search
 )
 from fastfit._kernels.simd cimport (
-    W, any_lane, equal, every_lane, fill, first_lane, integers_of, lane_numbers, lanes_of, mask,
+    W, any_lane, equal, every_lane, first_lane, integers_of, lane_numbers, lanes_of, mask,
     routine, splat, vec,
 )
+from fastfit._kernels.turn cimport end_turn, factor_block, read_likelihood, reset_sums
+from fastfit._kernels.working cimport merge_tally, prepare_response
 
 
 cdef enum:
@@ -54,11 +56,8 @@ cdef struct Part:
     Census census
     Factor factor
     Moments moments
+    Tally tally
     vec* norms
-
-
-cdef PerFit per_fit(const double[:, :] values) noexcept:
-    return PerFit(<const char*>&values[0, 0], values.strides[0], values.strides[1])
 
 
 cdef class CurveJob(Job):
@@ -68,6 +67,7 @@ cdef class CurveJob(Job):
     cdef Plan plan
     cdef Tasks tasks
     cdef Rules rules
+    cdef Family family
     cdef Outcome outcome
     cdef const Tape* tape  # NULL if the caller evaluates the model
     cdef const uint8_t* wanted  # by slot, or NULL for every fit
@@ -104,6 +104,9 @@ cdef class CurveJob(Job):
             outcome.won = &won[0]
         if trace is not None:
             outcome.trace, outcome.trace_length = &trace[0, 0, 0], trace.shape[1]
+        if setup.likelihood is not None:
+            read_likelihood(&self.family, rules, outcome, setup.likelihood)
+            self.plan.likelihood = True
 
     @property
     def n_tasks(self):
@@ -111,7 +114,8 @@ cdef class CurveJob(Job):
 
     cdef void lay_out(self, Py_ssize_t workers) noexcept:
         cdef Arena* arena = &self.arena
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, j
+        cdef Bench* bench
         cdef Worker blank
         cdef Worker* worker
         if arena.base:
@@ -123,9 +127,11 @@ cdef class CurveJob(Job):
             lay_out_search(&worker.search, arena, &self.rules)
             worker.search.judge.tolerance = max(self.aliasing, worker.search.judge.tolerance)
             lay_out_census(&worker.census, arena, &self.plan)
-            lay_out_bench(&worker.bench, arena, &self.plan, self.tape, self.capacity, self.spare)
-            if not self.plan.across:
-                lay_out_bench(&worker.waiting, arena, &self.plan, self.tape, self.capacity, 0)
+            for j in range(1 if self.plan.across else 2):
+                bench = &worker.waiting if j else &worker.bench
+                lay_out_bench(
+                    bench, arena, &self.plan, self.tape, &self.family, self.capacity, self.spare
+                )
             take(arena, 16)  # keeps the workers off each other's cache lines
         self.n_workers, self.n_bytes = workers, arena.used
 
@@ -142,25 +148,27 @@ cdef class CurveJob(Job):
             return True
         return False
 
+    cdef void describe(self, Worker* worker, Data* data) noexcept nogil:
+        describe_data(
+            data, &worker.scaling, &worker.census, &worker.lanes, &self.plan, self.rules.p
+        )
+        if self.plan.likelihood:
+            read_theta(data, &self.outcome)
+
+    cdef void start_lanes(self, Search* s, mask lanes) noexcept nogil:
+        begin_search(s, &self.rules, lanes)
+        if self.plan.likelihood:
+            begin_scoring(s, &self.rules, &self.family, lanes)
+
     cdef void start_across(self, Search* s) noexcept nogil:
         cdef Py_ssize_t lane
         for lane in range(W):
             if not self.can_start(s, lane):
                 return
-        begin_search(s, &self.rules, every_lane(True))
+        self.start_lanes(s, every_lane(True))
 
-    cdef void finish_turn(self, Search* s, const vec* norms) noexcept nogil:
-        end_turn(s, &self.rules, &self.outcome, norms, 1 if self.plan.across else W)
-
-
-cdef routine end_turn(
-    Search* s, const Rules* rules, const Outcome* outcome, const vec* norms, Py_ssize_t n_lanes
-) noexcept nogil:
-    cdef mask accepted, done = advance(s, rules, norms, &accepted)
-    if outcome.trace:
-        record(s, rules, outcome, accepted, n_lanes)
-    if any_lane(done):
-        store_outcome(s, rules, outcome, done, n_lanes)
+    cdef void finish_turn(self, Search* s, const Tally* tally, const vec* norms) noexcept nogil:
+        end_turn(s, &self.rules, &self.family, &self.outcome, tally, norms, self.plan.across)
 
 
 cdef routine fetch(
@@ -207,10 +215,13 @@ cdef class Batch(CurveJob):
         assign(&worker.lanes, plan, &self.tasks, task, count)
         reset_census(&worker.census, plan, True)
         fetch(panel, &worker.lanes, plan, &worker.census, False, 0, worker.lanes.longest)
-        describe_data(data, &worker.scaling, &worker.census, &worker.lanes, plan, self.rules.p)
+        self.describe(worker, data)
         prepare_weights(panel, &worker.scaling, plan)
-        moments = moments_of(panel, data)
-        set_moments(data, &moments)
+        if plan.likelihood:
+            prepare_response(bench, data, plan)
+        else:
+            moments = moments_of(panel, data)
+            set_moments(data, &moments)
         run_hoisted(&bench.machine, panel.x, bench.hoisted, panel.ld, panel.rows)
 
     cdef void turn(self, Worker* worker) noexcept nogil:
@@ -218,9 +229,9 @@ cdef class Batch(CurveJob):
         cdef Bench* bench = &worker.bench
         set_parameters(bench, s, &self.rules)
         run_model(bench)
-        fill(bench.norms, self.plan.p, 0)
-        factor_trial(bench, s, &s.trial.factor, &s.judge, &self.plan)
-        self.finish_turn(s, bench.norms)
+        reset_sums(bench, &self.plan)
+        factor_block(bench, s, &self.family, &s.trial.factor, &s.judge, &self.plan)
+        self.finish_turn(s, bench.tally, bench.norms)
 
     cdef void fill_lanes(self, Worker* worker, Py_ssize_t task, Py_ssize_t count) noexcept nogil:
         cdef Search* s = &worker.search
@@ -233,10 +244,10 @@ cdef class Batch(CurveJob):
             lane = free_lane(s)
             admit(
                 &worker.bench, &s.data, &worker.occupancy, lane, &worker.waiting, &data, source,
-                s.live, self.plan.k,
+                s.live, &self.plan,
             )
             if self.can_start(s, lane):
-                begin_search(s, &self.rules, equal(lane_numbers(), splat(lane)))
+                self.start_lanes(s, equal(lane_numbers(), splat(lane)))
 
     cdef void run(self, Py_ssize_t chunk, Py_ssize_t number) noexcept nogil:
         cdef Worker* worker = self.workers + (chunk if self.draining else number)
@@ -316,7 +327,9 @@ cdef class Tall(CurveJob):
         cdef Moments moments
         fetch(panel, &lead.lanes, &self.plan, NULL, lead.census.dirty, first, stop)
         prepare_weights(panel, &lead.scaling, &self.plan)
-        if self.passes == 1:
+        if self.plan.likelihood:
+            prepare_response(bench, &lead.search.data, &self.plan)
+        elif self.passes == 1:
             moments = moments_of(panel, &lead.search.data)
             merge_moments(&part.moments, &moments)
         if self.tape:
@@ -324,7 +337,7 @@ cdef class Tall(CurveJob):
             run_model(bench)
         else:
             copy_model(panel, self.columns)
-        factor_trial(bench, &lead.search, &part.factor, NULL, &self.plan)
+        factor_block(bench, &lead.search, &self.family, &part.factor, NULL, &self.plan)
 
     cdef void run(self, Py_ssize_t chunk, Py_ssize_t number) noexcept nogil:
         cdef const Worker* lead = self.workers
@@ -334,8 +347,8 @@ cdef class Tall(CurveJob):
         cdef Py_ssize_t stop = min(first + self.per_part, lead.lanes.longest)
         reset_census(&part.census, &self.plan, True)
         part.factor.empty, part.moments = True, Moments(splat(0), splat(0), splat(0))
-        bench.norms = part.norms
-        fill(part.norms, self.plan.p, 0)
+        bench.norms, bench.tally = part.norms, &part.tally
+        reset_sums(bench, &self.plan)
         if self.passes and self.tape:
             set_parameters(bench, &lead.search, &self.rules)
         while first < stop:
@@ -354,6 +367,7 @@ cdef class Tall(CurveJob):
         for i in range(1, self.n_chunks):
             merge_factors(&whole.factor, &whole.factor, &whole[i].factor, NULL, panel, &self.plan)
             merge_moments(&whole.moments, &whole[i].moments)
+            merge_tally(&whole.tally, &whole[i].tally)
             for j in range(self.plan.p):
                 whole.norms[j] += whole[i].norms[j]
         merge_factors(&s.trial.factor, &whole.factor, NULL, &s.judge, panel, &self.plan)
@@ -367,14 +381,12 @@ cdef class Tall(CurveJob):
         cdef Py_ssize_t i
         if self.passes:
             self.merge_parts(lead)
-            self.finish_turn(s, self.parts.norms)
+            self.finish_turn(s, &self.parts.tally, self.parts.norms)
         else:
             reset_census(&lead.census, &self.plan, True)
             for i in range(self.n_chunks):
                 merge_census(&lead.census, &self.parts[i].census, &self.plan)
-            describe_data(
-                &s.data, &lead.scaling, &lead.census, &lead.lanes, &self.plan, self.rules.p
-            )
+            self.describe(lead, &s.data)
             self.start_across(s)
         self.passes += 1
         self.begin(self.n_chunks)

@@ -14,10 +14,10 @@ from fastfit._kernels.panel cimport Lanes, Panel, lay_out_panel, own_row, take
 from fastfit._kernels.products cimport Columns
 from fastfit._kernels.scaling cimport Scaling, choose_weight_scaling, standardise_weights
 from fastfit._kernels.scan cimport Census, checksums_of, join_lanes
-from fastfit._kernels.search cimport Data, Rules, Search
+from fastfit._kernels.search cimport Data, Family, Rules, Search, Tally
 from fastfit._kernels.simd cimport (
     W, any_lane, exponent, fill, fmadd, integers_of, lanes_of, nonzero, only, routine, scaled,
-    splat, total, vabs, vec, vmax, vmin,
+    splat, total, vabs, vec, vmax, vmin, vsqrt,
 )
 from fastfit._kernels.solver cimport first_status
 
@@ -28,6 +28,10 @@ cdef struct Bench:
     Machine machine
     vec* hoisted
     vec* norms  # each column's sum of magnitudes, while the search is measuring
+    # For a likelihood: its tapes, their outputs and the sums of those.
+    Machine opening, rows
+    vec* terms
+    Tally* tally
 
 
 cdef struct Moments:
@@ -36,14 +40,19 @@ cdef struct Moments:
 
 
 cdef inline void lay_out_bench(
-    Bench* bench, Arena* arena, const Plan* plan, const Tape* tape, Py_ssize_t capacity,
-    Py_ssize_t spare,
+    Bench* bench, Arena* arena, const Plan* plan, const Tape* tape, const Family* family,
+    Py_ssize_t capacity, Py_ssize_t spare,
 ) noexcept nogil:
     lay_out_panel(&bench.panel, arena, plan, capacity, spare)
     bench.norms = take(arena, plan.p)
     if tape:
         lay_out_machine(&bench.machine, arena, tape)
         bench.hoisted = take(arena, tape.n_hoisted * bench.panel.ld)
+    if family.opening:
+        lay_out_machine(&bench.opening, arena, family.opening)
+        lay_out_machine(&bench.rows, arena, family.rows)
+        bench.terms = take(arena, family.rows.n_outputs * bench.panel.ld)
+        bench.tally = <Tally*>take(arena, sizeof(Tally) // sizeof(vec))
 
 
 cdef inline void describe_data(
@@ -58,7 +67,9 @@ cdef inline void describe_data(
     reach = vmax(-census.low[plan.k], census.high[plan.k])
     data.n, data.status = census.count, first_status(census, plan, least_rows)
     data.y_exponent = vmin(vmax(only(nonzero(reach), exponent(reach)), splat(-1000)), splat(1000))
-    data.w_exponent = scaling.w_exponent
+    data.w_exponent, data.largest = scaling.w_exponent, reach
+    if plan.likelihood:
+        data.y_exponent = splat(0)
     data.slot, data.checksum = lanes.slot, checksums_of(census, plan.across)
 
 
@@ -128,21 +139,27 @@ cdef inline void copy_model(Panel* panel, const double[:, ::1] columns) noexcept
                 lanes_of(panel.A + j * panel.ld + i)[lane] = columns[j, first + i]
 
 
-cdef inline void scale_columns(Bench* bench, const Search* s, Py_ssize_t p) noexcept nogil:
-    """Turn the model's values into residuals. An unused row may hold anything, and is zeroed."""
+cdef inline void scale_columns(
+    Bench* bench, const Search* s, Py_ssize_t p, const vec* working
+) noexcept nogil:
+    """Turn the model's values into residuals, unless there are working weights, which have theirs.
+
+    An unused row may hold anything, and is zeroed.
+    """
     cdef const Panel* panel = &bench.panel
     cdef Py_ssize_t i, j, rows = panel.rows
     cdef const vec* w = panel.w
     cdef const vec* y = panel.y
     cdef vec* column = panel.A + p * panel.ld
     cdef vec norm, scale = s.scale[p]
-    for i in range(rows):
+    for i in range(0 if working else rows):
         column[i] = only(nonzero(w[i]), (y[i] - column[i]) * scale)
     for j in range(p + 1 if any_lane(s.measuring & s.live) else 0):
         column, norm = panel.A + j * panel.ld, splat(0)
         for i in range(rows):
-            norm += only(nonzero(w[i]), vabs(column[i]))
-        bench.norms[j] += total(norm, panel.across)
+            scale = vsqrt(working[i]) if working else splat(1)
+            norm += only(nonzero(w[i]), vabs(column[i]) * scale)
+        bench.norms[j] += only(s.measuring, total(norm, panel.across))
     for j in range(p if panel.masked or any_lane(s.rescaled & s.live) else 0):
         column, scale = panel.A + j * panel.ld, s.scale[j]
         for i in range(rows):
@@ -155,7 +172,7 @@ cdef inline routine factor_trial(
     """Factor the block, which holds the model's columns. Without a judge, add it to the factor."""
     cdef Panel* panel = &bench.panel
     cdef Columns X = columns_of(panel, panel.A, plan.p)
-    scale_columns(bench, s, plan.p - 1)
+    scale_columns(bench, s, plan.p - 1, NULL)
     if judge == NULL:
         stack(&X, panel.w, factor)
     factor_columns(factor, &X, panel.w, False, panel.A, panel.e_lo, judge)

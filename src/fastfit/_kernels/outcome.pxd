@@ -4,7 +4,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int8_t, int32_t, uint8_t
 
-from fastfit._kernels.estimates cimport ALIASED, BAD_VALUES, NOT_CONVERGED, OK, Slots
+from fastfit._kernels.estimates cimport ALIASED, BAD_VALUES, NOT_CONVERGED, OK, SEPARATED, Slots
 from fastfit._kernels.factor cimport invert_column
 from fastfit._kernels.search cimport BAD_START, MAX_ITERATIONS, STALLED, Data, Rules, Search
 from fastfit._kernels.simd cimport (
@@ -30,10 +30,24 @@ cdef struct Outcome:
     Py_ssize_t trace_length
     uint8_t* won  # if not NULL, only an answer that beats the stored one is stored, and marked
     bint errors
+    # For a likelihood, whose trace has the deviance and theta in place of sigma and the radius.
+    PerFit theta
+    double* extras  # for each fit: Pearson's statistic, theta, whether on an edge, and the margin
+    uint8_t* diverging
+
+
+cdef inline PerFit per_fit(const double[:, :] values) noexcept:
+    return PerFit(<const char*>&values[0, 0], values.strides[0], values.strides[1])
 
 
 cdef inline double value_of(const PerFit* values, Py_ssize_t slot, Py_ssize_t j) noexcept nogil:
     return (<const double*>(values.data + slot * values.fit_stride + j * values.stride))[0]
+
+
+cdef inline void read_theta(Data* data, const Outcome* outcome) noexcept nogil:
+    cdef Py_ssize_t lane
+    for lane in range(W):
+        lanes_of(&data.theta)[lane] = value_of(&outcome.theta, integers_of(&data.slot)[lane], 0)
 
 
 cdef inline bint read_start(
@@ -94,16 +108,20 @@ cdef inline routine record(
     cdef Py_ssize_t j, lane, width = rules.n_parameters + 3
     cdef vec chosen = only(lanes, splat(1)), e = s.data.y_exponent + s.data.w_exponent
     cdef vec sigma = scaled(sigma_of(s, s.best.rss, rank_of(s, rules)), e)
+    cdef vec radius = s.radius
+    cdef Py_ssize_t q = rules.q
     cdef double* line
+    if outcome.extras:
+        sigma, radius, q = scaled(s.scoring.tally.deviance, e + e), s.data.theta, 0
     back_substitute(s.best.factor.U, rules.p + 1, 0, rules.q, rules.q, s.scratch)
     for j in range(rules.p):
-        s.scratch[j] = s.best.theta[j] + (s.scratch[j] * s.unit[j] if j < rules.q else splat(0))
+        s.scratch[j] = s.best.theta[j] + (s.scratch[j] * s.unit[j] if j < q else splat(0))
     for lane in range(n_lanes):
         if not lanes_of(&chosen)[lane]:
             continue
         j = integers_of(&s.data.slot)[lane] * outcome.trace_length
         line = outcome.trace + (j + <Py_ssize_t>lanes_of(&s.iterations)[lane]) * width
-        line[0], line[1], line[2] = 1, lanes_of(&sigma)[lane], lanes_of(&s.radius)[lane]
+        line[0], line[1], line[2] = 1, lanes_of(&sigma)[lane], lanes_of(&radius)[lane]
         for j in range(rules.n_parameters):
             line[3 + rules.order[j]] = lanes_of((s.scratch if j < rules.p else s.trial.theta) + j)[
                 lane
@@ -145,8 +163,25 @@ cdef inline void store_parameters(
             ) / length
 
 
+cdef inline void store_extras(
+    const Search* s, const Rules* rules, const Outcome* outcome, Py_ssize_t lane, const vec* effects
+) noexcept nogil:
+    """Given what each parameter's last step, and all together, did to the rows that run off."""
+    cdef Py_ssize_t j, slot = integers_of(&s.data.slot)[lane]
+    cdef vec pearson = scaled(s.scoring.tally.pearson, s.data.w_exponent + s.data.w_exponent)
+    cdef vec pressed = only(s.scoring.pressed, splat(1))
+    cdef double* extras = outcome.extras + 4 * slot
+    extras[0], extras[1] = lanes_of(&pearson)[lane], lanes_of(&s.data.theta)[lane]
+    extras[2], extras[3] = lanes_of(&pressed)[lane], lanes_of(&s.scoring.margin)[lane]
+    for j in range(rules.p):
+        outcome.diverging[slot * rules.n_parameters + rules.order[j]] = (
+            lanes_of(effects + j)[lane] > 1e-3 * lanes_of(effects + rules.p)[lane]
+        )
+
+
 cdef inline routine store_outcome(
-    Search* s, const Rules* rules, const Outcome* outcome, mask lanes, Py_ssize_t n_lanes
+    Search* s, const Rules* rules, const Outcome* outcome, mask lanes, Py_ssize_t n_lanes,
+    const vec* norms,
 ) noexcept nogil:
     """Write the fits that have just stopped."""
     cdef const Slots* slots = &outcome.slots
@@ -161,6 +196,7 @@ cdef inline routine store_outcome(
         &status, equal(s.stop, splat(MAX_ITERATIONS)) | equal(s.stop, splat(STALLED)),
         splat(NOT_CONVERGED),
     )
+    put(&status, s.scoring.separated, splat(SEPARATED))
     find_errors(s, rules)
     for j in range(rules.p):
         se[j] = s.scratch[j] * (scaled(splat(1), -e) if outcome.errors else sigma) * s.unit[j]
@@ -184,6 +220,8 @@ cdef inline routine store_outcome(
             if not outcome.won[slot]:
                 continue
         store_parameters(s, rules, slots, lane, se)
+        if outcome.extras:
+            store_extras(s, rules, outcome, lane, norms)
         slots.rss[slot], slots.sigma[slot] = lanes_of(&rss)[lane], lanes_of(&sigma)[lane]
         slots.r2[slot] = lanes_of(&r2)[lane]
         slots.n_obs[slot] = <Py_ssize_t>lanes_of(&s.data.n)[lane]

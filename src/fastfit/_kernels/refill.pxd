@@ -1,5 +1,6 @@
 # Give a lane that has finished the next fit, from a panel of fits that were loaded together.
 
+from fastfit._kernels.inputs cimport OFFSET, Plan
 from fastfit._kernels.jacobian cimport Bench
 from fastfit._kernels.panel cimport Panel
 from fastfit._kernels.search cimport Data, Search
@@ -7,6 +8,7 @@ from fastfit._kernels.simd cimport (
     W, any_lane, bits, fill, first_lane, integers_of, lanes_of, less, mask, max_lanes, only, splat,
     vec,
 )
+from fastfit._kernels.working cimport anchors_of
 
 
 cdef struct Occupancy:
@@ -44,7 +46,7 @@ cdef inline void move_columns(
 
 cdef inline void admit(
     Bench* bench, Data* data, Occupancy* occupancy, Py_ssize_t lane, const Bench* waiting,
-    const Data* next_data, Py_ssize_t source, mask live, Py_ssize_t k,
+    const Data* next_data, Py_ssize_t source, mask live, const Plan* plan,
 ) noexcept nogil:
     """Copy lane `source` of the waiting fits. Rows beyond a fit's own have a weight of zero."""
     cdef Panel* panel = &bench.panel
@@ -53,10 +55,13 @@ cdef inline void admit(
     cdef Py_ssize_t before = <Py_ssize_t>first_lane(max_lanes(only(live, occupancy.rows)))
     cdef Py_ssize_t rows = max(before, own)
     cdef Move move = Move(source, lane, own, before)
-    move_columns(panel.x, origin.x, k, ld, move)
+    move_columns(panel.x, origin.x, plan.k, ld, move)
     move_columns(bench.hoisted, waiting.hoisted, bench.machine.tape.n_hoisted, ld, move)
     move_columns(panel.y, origin.y, 1, ld, move)
     move_columns(panel.w, origin.w, 1, ld, move)
+    if plan.likelihood:
+        move_columns(panel.y_lo, origin.y_lo, plan.present[OFFSET], ld, move)
+        move_columns(anchors_of(panel), anchors_of(origin), 1, ld, move)
     for j in range(<Py_ssize_t>(sizeof(Data) // sizeof(vec))):
         integers_of(<bits*>data + j)[lane] = integers_of(<const bits*>next_data + j)[source]
 

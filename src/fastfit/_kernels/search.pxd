@@ -11,6 +11,7 @@ from libc.stdint cimport int64_t, uint8_t
 
 from fastfit._kernels.factor cimport Factor, Judge, lay_out_factor, lay_out_judge
 from fastfit._kernels.job cimport Arena
+from fastfit._kernels.machine cimport Tape
 from fastfit._kernels.panel cimport take
 from fastfit._kernels.simd cimport bits, choose, mask, put, scaled, splat, vec
 
@@ -42,10 +43,52 @@ cdef struct Rules:
     double tolerance, target_sigma, max_iterations
 
 
+cdef struct Limit:
+    # One end of the linear predictors that give a valid mean.
+    bint present
+    double inner, outer  # just inside it, and it or a rounding beyond
+    double y  # that can be fitted exactly there, or NaN
+
+
+cdef struct Family:
+    # A likelihood. Its tapes read the panel's columns from y on, and take theta and the largest y.
+    const Tape* opening  # NULL for least squares
+    const Tape* rows
+    Limit low, high
+    double power  # of the mean, that eta is; 0 if eta has no units
+    double zero_side, one_side  # the sign of an infinite eta that fits a y of 0, or of 1; or 0
+    bint identity, counts, estimates_theta
+    double tolerance
+
+
+cdef struct Tally:
+    # Sums over the rows of a likelihood's trial.
+    vec deviance, pearson
+    vec mass, size  # of the working weights, and of those times eta^2
+    vec edges, astray  # the prior weights of the y on an edge, and of others beyond their limits
+    vec outside  # not a sum: the farthest that a y on an edge has its eta beyond it
+    vec theta_score, theta_information
+
+
+cdef struct Scoring:
+    # What the search for a maximum likelihood also knows. See scoring.pxd and working.pxd.
+    mask opening, observed, closing  # the stage
+    mask renewed, moved  # the trial has nothing to beat; it is not the best point again
+    mask pressed, separated
+    Tally tally  # at the best point
+    vec stiffness, stiffenings, shift  # of the penalty; the last moves its edge inwards
+    vec nearness  # of the other rows' limits to the edge, as a share of the way to their anchors
+    vec margin, floor, tolerance  # the floor is added to a deviance that may vanish
+    vec share  # of the linear parameters' own correction that a step takes
+    vec last_gain, theta_score, theta_step
+    vec* move  # Newton's last step, in the parameters' own units
+
+
 cdef struct Data:
     # Of each fit's rows.
     vec n, status, y_exponent, w_exponent
     vec tss, yy  # the sums of squares of y about its mean, and about zero
+    vec theta, largest  # for a likelihood: the negative binomial's, and the largest y
     bits slot, checksum
 
 
@@ -64,6 +107,7 @@ cdef struct Search:
     Data data
     Point best, trial
     Judge judge
+    Scoring scoring
     mask live
     vec stop, iterations, failures, repeats
     vec* lower
@@ -122,6 +166,7 @@ cdef inline void lay_out_search(Search* s, Arena* arena, const Rules* rules) noe
     s.metric, s.magnitude, s.least_magnitude = take(arena, p), take(arena, p), take(arena, p)
     lay_out_factor(&s.damped, arena, m + 1)
     s.matrix, s.weights = take(arena, 2 * m * (m + 1)), take(arena, 2 * m)
+    s.scoring.move = take(arena, p)
     s.movable, s.scratch = take(arena, p), take(arena, 2 * p + 2)
 
 

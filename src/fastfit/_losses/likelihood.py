@@ -68,7 +68,7 @@ class Likelihood(NamedTuple):
         offset = row.offset if self.has_offset else 0.0
         return (row.y / row.trials, row.trials, offset) if self.has_trials else (row.y, 1.0, offset)
 
-    def _start(self, y: Any, trials: Any, state: State) -> Any:
+    def start(self, y: Any, trials: Any, state: State) -> Any:
         """A linear predictor near y's own. The state's median is here the largest y."""
         mu = self.family.start(y, trials)
         if self.family.name == "poisson":  # rates may be in any units
@@ -80,7 +80,7 @@ class Likelihood(NamedTuple):
             mu = np.clip(mu, 0.01, 0.99)
         return self.link.link(mu, state.scale)
 
-    def _side(self, y: Any) -> Any:
+    def side(self, y: Any) -> Any:
         side: Any = 0.0
         if self.family.counts or (self.family.name == "normal" and self.link.positive):
             side = np.where(y <= 0, self.link.zero_side, 0) if self.link.zero_side else 0.0
@@ -90,23 +90,35 @@ class Likelihood(NamedTuple):
         """What a y on an edge is moved in by. Its term then keeps the mean valid, as a barrier."""
         return np.minimum(state.smoothing / prior, 0.1)
 
-    def _newton(self, y: Any, mean: Mean, theta: Any) -> tuple[Any, Any]:
-        """Half the second and the first derivative of a unit deviance."""
+    def derivatives(self, y: Any, mean: Mean, theta: Any) -> tuple[Any, Any, Any]:
+        """Those of half a unit deviance by eta: the expected second, the second and the first."""
         weight, e = self.information(mean, theta), self.family.residual(y, mean)
         if self.canonical and self.family.counts:
-            return weight, -e
+            return weight, weight, -e
         first, second, first_slope, second_slope = self.family.variance(mean, theta)
         score = -_over(mean.slope, first) * (e / second)
         if self.canonical:
-            return weight, score
+            return weight, weight, score
         growth = _over(mean.slope, first) * first_slope + _over(mean.slope, second) * second_slope
-        return np.maximum(weight + score * (mean.bend - growth), _LEAST_CURVATURE * weight), score
+        return weight, weight + score * (mean.bend - growth), score
+
+    def _newton(self, y: Any, mean: Mean, theta: Any) -> tuple[Any, Any]:
+        """The working weight and the score."""
+        expected, observed, score = self.derivatives(y, mean, theta)
+        if self.canonical:
+            return expected, score
+        return np.maximum(observed, _LEAST_CURVATURE * expected), score
+
+    def theta_score(self, y: Any, mean: Mean, theta: Any) -> Any:
+        """The derivative of a row's log-likelihood by log(theta)."""
+        gammas = special("digamma", y + theta) - special("digamma", theta)
+        return theta * (gammas - (np.log1p(mean.mu / theta) + (y - mean.mu) / (theta + mean.mu)))
 
     def _in_range(self, trials: Any, state: State) -> Any:
         """Whether the units of y leave the working weights in the range of the factor."""
         if self.family.counts:
             return True
-        eta = self._start(np.where(state.median == 0, 1, abs(state.median)), trials, state)
+        eta = self.start(np.where(state.median == 0, 1, abs(state.median)), trials, state)
         weight = self.information(self.link.mean(eta, state.scale), state.scale)
         return np.where(weight * _WEIGHT_RANGE > 1, weight, np.inf) < _WEIGHT_RANGE
 
@@ -114,7 +126,7 @@ class Likelihood(NamedTuple):
         """With `leaning`, eta has a share of the start's, for the step to remove."""
         family, theta = self.family, state.scale
         given, trials, offset = self._data(row)
-        lean = state.mode * (self._start(given, trials, state) - offset) if leaning else 0.0
+        lean = state.mode * (self.start(given, trials, state) - offset) if leaning else 0.0
         eta, prior, y = row.linear + offset + lean, row.weight * trials, given
         if self.edges[0]:
             y = np.where(given == 0, self._count(prior, state), y)
@@ -131,11 +143,9 @@ class Likelihood(NamedTuple):
         if family.name != "binomial":
             size = _over(mean.mu, first) * _over(mean.mu, second)
         noise = _ROUNDING * (weight * eta * eta + prior * size)
-        outputs = [weight, score, deviance, noise, side := self._side(given)]
+        outputs = [weight, score, deviance, noise, side := self.side(given)]
         if self.estimates_theta:
-            gammas = special("digamma", y + theta) - special("digamma", theta)
-            rest = np.log1p(mean.mu / theta) + (y - mean.mu) / (theta + mean.mu)
-            by_theta = theta * (gammas - rest)
+            by_theta = self.theta_score(y, mean, theta)
             return [*outputs, prior * by_theta, prior * by_theta * by_theta]
         return outputs[:-1] if isinstance(side, float) else outputs
 

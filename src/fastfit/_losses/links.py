@@ -29,6 +29,7 @@ class Link(NamedTuple):
     positive: bool = True  # the mean is
     reach: tuple[float, float] | None = None  # of eta, beyond which the mean is held still
     domain: tuple[float, float] = (-np.inf, np.inf)
+    power: float = 0  # of the mean, if eta is one
 
 
 # Beyond these, the mean or its complement would underflow.
@@ -37,6 +38,10 @@ _LOG, _LOGIT, _PROBIT, _CLOGLOG = (-600, np.inf), (-600, 600), (-34, 34), (-600,
 
 def _plain(mu: Any, slope: Any, bend: Any) -> Mean:
     return Mean(mu, 1 - mu, slope, bend)
+
+
+def _identity(eta: Any, theta: Any) -> Mean:
+    return _plain(eta, 1.0, 0.0)
 
 
 def _log(eta: Any, theta: Any) -> Mean:
@@ -86,18 +91,18 @@ def power_link(power: float) -> Link:
         return _plain(mu, mu / (power * eta), (1 / power - 1) / eta)
 
     name = "sqrt" if power == 0.5 else f"power({power:g})"
-    return Link(name, lambda mu, _: mu**power, mean, int(power < 0), domain=(0, np.inf))
+    return Link(name, lambda mu, _: mu**power, mean, int(power < 0), domain=(0, np.inf), power=power)
 
 
 LINKS = {
     link.name: link
     for link in (
-        Link("identity", lambda mu, _: mu, lambda eta, _: _plain(eta, 1.0, 0.0), positive=False),
+        Link("identity", lambda mu, _: mu, _identity, positive=False, power=1),
         Link("log", lambda mu, _: np.log(mu), _log, -1, reach=_LOG),
         Link("logit", lambda mu, _: np.log(mu / (1 - mu)), _logit, -1, True, reach=_LOGIT),
         Link("probit", _normal_quantile, _probit, -1, True, reach=_PROBIT),
         Link("cloglog", lambda mu, _: np.log(-np.log1p(-mu)), _cloglog, -1, True, reach=_CLOGLOG),
-        Link("reciprocal", lambda mu, _: 1 / mu, _reciprocal, 1, positive=False),
+        Link("reciprocal", lambda mu, _: 1 / mu, _reciprocal, 1, positive=False, power=-1),
         power_link(0.5),
         Link("logratio", lambda mu, k: -np.log1p(k / mu), _logratio, -1, domain=(-np.inf, 0)),
     )

@@ -1,35 +1,33 @@
 """Nonlinear curves."""
 
-import math
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
 from numbers import Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from fastfit._data import faults, parameters
-from fastfit._data.problem import Problem, check_threads
-from fastfit._kernels.schedule import part_of
+from fastfit._data import parameters
+from fastfit._data.problem import check_threads
 from fastfit._losses.criterion import (
     MAX_ITERATIONS,
     TOLERANCE,
+    Criterion,
     check_iterations,
     check_tolerance,
     read_criterion,
 )
-from fastfit._models.curve_minimise import minimise_curve
-from fastfit._models.curve_model import CurveModel, Draft
-from fastfit._models.progress import Callback, check_progress, reporting
-from fastfit._models.search import Given, Limits, search
+from fastfit._models.curve_model import Draft
+from fastfit._models.curve_solve import Way, solve_curve
+from fastfit._models.progress import Callback, check_progress
+from fastfit._models.search import Given, Limits
 from fastfit._report.text import status_warning
 from fastfit._results.curve import CurveFit
-from fastfit._results.curve_solution import CurveSolution
-from fastfit._results.minimised_curve import MinimisedCurve
-from fastfit._starts.find import no_start, search_ready
 from fastfit._starts.ready import ReadyCurve
-from fastfit._status import FitWarning, InputError, Stop
+from fastfit._status import FitWarning, InputError
+
+if TYPE_CHECKING:
+    from fastfit._losses.glm_options import Options
 
 
 def _check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Limits:
@@ -42,19 +40,23 @@ def _check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Lim
     )
 
 
-def _bad_start(model: CurveModel, problem: Problem, given: Given) -> InputError:
-    values = ", ".join(f"{name}={float(value):g}" for name, value in given.start.items())
-    row = None
-    if model.expression is not None:
-        theta = [float(given.start.get(name, 1)) for name in model.names]
-        free = tuple(j for j, name in enumerate(model.names) if name not in given.fixed)
-        x, used = faults.rows_in_use(problem)
-        bad = ~np.isfinite(model.expression.evaluate(x, theta, free)).all(axis=0) & used
-        row = int(bad.argmax()) if bad.any() else None
-    return InputError(
-        f"The model, or a derivative of it, is not finite{'' if row is None else f' in row {row}'} "
-        f"at the start ({values}), or is out of all scale with y. Give other starting values."
-    )
+def _read_family(model: dict[str, Any], criterion: Criterion | None, trace: Any) -> "Options | None":
+    """`model` has the arguments that choose one. Normal errors of a plain curve need none."""
+    if all(model[name] is None for name in ("family", "link", "dispersion", "theta", "trials")):
+        return None
+    from fastfit._losses.glm_options import check_options
+
+    family = "normal" if model["family"] is None else model["family"]
+    options = check_options(**model | {"family": family}, trace=trace)
+    if options.family == "normal" and options.link in (None, "identity", 1):
+        if model["dispersion"] is None:
+            return None
+    if criterion is not None:
+        raise InputError(
+            f"{criterion} takes the place of a likelihood, so it does not go with family, link or "
+            "dispersion. Leave out one or the other."
+        )
+    return options
 
 
 def curve(
@@ -65,6 +67,11 @@ def curve(
     *,
     bounds: Any = None,
     fixed: Any = None,
+    family: str | None = None,
+    link: str | float | None = None,
+    trials: Any = None,
+    dispersion: float | Literal["pearson", "deviance"] | None = None,
+    theta: Any = None,
     weights: Any = None,
     y_err: Any = None,
     where: Any = None,
@@ -80,10 +87,11 @@ def curve(
     tolerance: float = TOLERANCE,
     target_sigma: float | None = None,
     trace: bool = False,
+    grid_lines: int | None = None,
     threads: int | None = None,
     progress: bool | Callback | None = False,
 ) -> CurveFit:
-    """Fit a nonlinear model by least squares, once or for a whole batch.
+    """Fit a nonlinear model by least squares or maximum likelihood, once or for a whole batch.
 
     The model is compiled with its exact derivatives, and fitted by Levenberg-Marquardt steps in
     which the parameters that enter linearly are solved for exactly.
@@ -105,11 +113,14 @@ def curve(
         ``{"c": (0, None)}``, or SciPy's pair of all lower and all upper bounds.
     fixed : dict, or names, optional
         Parameters to hold at these values, or at their starts.
+    family, link, trials, dispersion, theta
+        As for `glm`. The model is then the linear predictor, and the link is by default the
+        family's own: a curve for the mean of counts is ``family="poisson", link="identity"``.
     weights, y_err, where, offset, by, axis, missing, threads, progress
         As for `linear`.
     power, robust, tuning
         As for `linear`. The fit starts from that of least squares, and the limits below apply to
-        each of the two. Not with `target_sigma` or `trace`.
+        each of the two. Not with a family, `target_sigma`, `trace` or `grid_lines`.
     jacobian : callable, optional
         For a function that cannot be compiled: ``jacobian(x, a, b, c)`` of shape (n, p), in place
         of finite differences.
@@ -119,14 +130,18 @@ def curve(
         Stop when a Gauss-Newton step would change the fitted values by this share of the
         residuals. With 0, go on until only rounding is left.
     target_sigma : float, optional
-        Also stop once the residual standard deviation is below this.
+        Also stop once the residual standard deviation is below this. Not with a family.
     trace : bool, default False
         Keep the table of iterations, as the result's ``trace``.
+    grid_lines : int, optional
+        Also find the deviance at this many values of each nonlinear parameter, from its lower
+        bound to its upper, as the result's ``grid``. One without a start takes the grid's best.
 
     Returns
     -------
     CurveFit
-        The parameters are in the order of the text, or of the function's arguments.
+        The parameters are in the order of the text, or of the function's arguments. With a
+        family, it is also a `GLMFit`.
 
     Raises
     ------
@@ -148,16 +163,17 @@ def curve(
     >>> fit = ff.curve("a + b*exp(-c*x)", x, 1 + 4 * np.exp(-x / 2), start={"c": 1})
     >>> fit.names, fit.coef.round(9)
     (('a', 'b', 'c'), array([1. , 4. , 0.5]))
+    >>> counts = ff.curve("b*r^x", x[:3], [16, 8, 4], {"r": 1}, family="poisson", link="identity")
+    >>> counts.coef.round(6), counts.se.round(2)
+    (array([16. ,  0.5]), array([3.79, 0.14]))
     """
     threads = check_threads(threads)
     check_progress(progress)
     limits = _check_limits(tolerance, target_sigma, max_iterations)
     criterion = read_criterion(power, robust, tuning, max_iterations, tolerance)
-    if criterion is not None and (trace or target_sigma is not None):
-        raise InputError(
-            f"{'trace' if trace else 'target_sigma'} belongs to the search for least squares. "
-            f"Leave it out with {criterion}."
-        )
+    chosen = dict(family=family, link=link, dispersion=dispersion, theta=theta, trials=trials)
+    options = _read_family(chosen | {"y_err": y_err}, criterion, trace)
+    way = Way(limits, threads, criterion, options, bool(trace), grid_lines).checked()
     draft = Draft(model, x, parameters.count_of(start), parameters.names_given(start, fixed))
     values = parameters.read_values(start, draft.names, "start")
     held = parameters.read_fixed(fixed, values, draft.names)
@@ -165,26 +181,22 @@ def curve(
     parameters.check_scalars(given.start, given.lower, given.upper)
     compiled = draft.compile(given.start, jacobian)
     rows = {"weights": weights, "y_err": y_err, "where": where, "offset": offset, "by": by}
-    problem = draft.problem(y, **rows, axis=axis, missing=missing, threads=threads)
+    problem = draft.problem(y, **rows, axis=axis, missing=missing, threads=threads, trials=trials)
     problem = parameters.widen(problem, given.start, given.lower, given.upper)
+    if len(held) == len(draft.names):
+        raise InputError("Every parameter is fixed, so there is nothing to fit. Free one.")
 
-    total, unit = (math.prod(problem.shape), "fit") if problem.shape else (problem.n_rows, "row")
-    with reporting(progress, total, unit) as report:
-        run = partial(search_ready, model) if isinstance(model, ReadyCurve) else search
-        first = report if criterion is None else part_of(report, 0, 0.1)
-        fields = run(compiled, problem, given, limits, bool(trace), threads, first)
-        if criterion is not None:
-            rest = part_of(report, 0.1, 0.9)
-            minimise_curve(compiled, problem, given, criterion, fields, threads, rest)
-    parts = problem, fields, threads, compiled, given.fixed
-    fit = CurveFit(
-        CurveSolution(*parts) if criterion is None else MinimisedCurve(criterion, *parts)
-    )
-    if np.count_nonzero(fields["status"]):
-        if not problem.shape and fields["stop"] == Stop.BAD_START:
-            if isinstance(model, ReadyCurve) and model._unstarted(given.start):
-                raise no_start(model)
-            raise _bad_start(compiled, problem, given)
-        faults.check_outcome(problem, fields, len(draft.names) - len(held))
-        warnings.warn(status_warning(fit), FitWarning, stacklevel=2)
+    result, warning = CurveFit, status_warning
+    if options is not None:
+        from fastfit._models.glm import read_theta
+        from fastfit._report.glm import glm_warning
+        from fastfit._results.glm_curve import GLMCurveFit
+
+        problem, theta = read_theta(problem, options)
+        way = way._replace(options=options._replace(theta=None if options.theta is None else theta))
+        result, warning = GLMCurveFit, glm_warning
+    ready = model if isinstance(model, ReadyCurve) else None
+    fit = result(solve_curve(compiled, problem, given, way, progress, ready))
+    if np.count_nonzero(fit._solution.fields["status"]):
+        warnings.warn(warning(fit), FitWarning, stacklevel=2)
     return fit

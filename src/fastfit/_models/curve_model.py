@@ -28,6 +28,7 @@ class CurveModel(NamedTuple):
     text: str
     expression: Expression | None
     callback: Callback | None = None
+    linear: tuple[int, ...] | None = None  # the parameters to solve for, if a formula says so
 
 
 def numbered(x: Any) -> dict[str, Any] | None:

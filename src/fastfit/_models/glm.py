@@ -22,7 +22,7 @@ from fastfit._results.glm_solution import GLMSolution
 from fastfit._status import FitWarning, InputError, Status
 
 
-def _read_theta(problem: Problem, options: Options) -> tuple[Problem, Any]:
+def read_theta(problem: Problem, options: Options) -> tuple[Problem, Any]:
     """The problem with the batch that theta broadcasts it to, and theta as the kernel takes it."""
     if options.theta is None:
         return problem, None if options.estimates_theta else 1.0
@@ -41,7 +41,7 @@ def solve_glm(
     problem: Problem, options: Options, threads: int | None, progress: bool | Callback | None
 ) -> GLMSolution:
     """Fit a checked problem. Raise if a single fit has bad data; the caller gives any warning."""
-    problem, theta = _read_theta(problem, options)
+    problem, theta = read_theta(problem, options)
     model = options.likelihood(problem)
     rule, count = likelihood_rule(model), math.prod(problem.shape)
     limits = options.tolerance, options.max_iterations

@@ -1,6 +1,7 @@
 """Which of a curve's parameters are solved for, searched for and held."""
 
 import difflib
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._expression.expression import Expression
+from fastfit._models.curve_model import CurveModel
 from fastfit._status import InputError
 
 
@@ -36,24 +38,31 @@ def _needs_start(name: str, names: tuple[str, ...], expression: Expression | Non
     )
 
 
-@lru_cache(256)
+def linear_among(model: CurveModel, first: Sequence[int], then: Sequence[int]) -> tuple[int, ...]:
+    """A largest set of these parameters to solve for, with as many as can be of the first."""
+    if model.linear is not None or model.expression is None:
+        return tuple(j for j in model.linear or () if j in first or j in then)
+    linear = model.expression.linear((*first, *then))
+    fewer = linear if set(first) <= set(linear) else model.expression.linear(tuple(first))
+    return fewer if len(fewer) > len(set(first) & set(linear)) else linear
+
+
 def assign_roles(
-    names: tuple[str, ...],
-    expression: Expression | None,
-    started: frozenset[str],
-    fixed: frozenset[str],
-    bounded: frozenset[str],
+    model: CurveModel, started: frozenset[str], fixed: frozenset[str], bounded: frozenset[str]
 ) -> Roles:
+    # The cache must not keep a caller's function alive.
+    return _roles(model._replace(callback=None), started, fixed, bounded)
+
+
+@lru_cache(256)
+def _roles(
+    model: CurveModel, started: frozenset[str], fixed: frozenset[str], bounded: frozenset[str]
+) -> Roles:
+    names, expression = model.names, model.expression
     free = [j for j, name in enumerate(names) if name not in fixed]
-    if not free:
-        raise InputError("Every parameter is fixed, so there is nothing to fit. Free one.")
     unstarted = tuple(j for j in free if names[j] not in started)
-    linear: tuple[int, ...] = ()
-    if expression is not None:
-        others = (j for j in free if names[j] in started and names[j] not in bounded)
-        linear = expression.linear((*unstarted, *others))
-        if not set(unstarted) <= set(linear):
-            linear = expression.linear(unstarted)
+    others = [j for j in free if names[j] in started and names[j] not in bounded]
+    linear = linear_among(model, unstarted, others)
     for j in unstarted:
         if j not in linear:
             raise _needs_start(names[j], names, expression)

@@ -15,6 +15,7 @@ from fastfit._kernels.estimates import FIELDS, Estimates
 from fastfit._kernels.inputs import Inputs
 from fastfit._kernels.schedule import Report, part_of
 from fastfit._models.callback import DIFFERENCE_ERROR, Callback, Caller, Rows
+from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.engine import level_to_keep
 from fastfit._models.roles import Roles, assign_roles
@@ -73,6 +74,8 @@ def _to_repeat(setup: curve_schedule.Setup, estimates: Estimates) -> NDArray[np.
     assert setup.bounds is not None
     theta = estimates["model"].reshape(setup.start.shape)
     repeat: NDArray[np.bool_] = estimates["status"].reshape(-1) != Status.OK
+    if setup.likelihood is not None:  # a bound may be what the edge stands for
+        repeat |= setup.likelihood.extras[:, 2] == 1
     for j in setup.order[: setup.n_linear]:
         repeat |= (theta[:, j] < setup.bounds[0][:, j]) | (theta[:, j] > setup.bounds[1][:, j])
     return repeat
@@ -128,17 +131,18 @@ def search(
     threads: int | None,
     report: Report | None = None,
     write_start: Callable[[Floats], None] | None = None,
+    family: Family | None = None,
 ) -> dict[str, NDArray[Any]]:
     """The fields of the result."""
     names, shape, expression = model.names, problem.shape, model.expression
     count, p = math.prod(shape), len(names)
     bounded = frozenset((*given.lower, *given.upper))
     started = frozenset(given.start)
-    roles = strict = assign_roles(names, expression, started, given.fixed, bounded)
+    roles = strict = assign_roles(model, started, given.fixed, bounded)
     bounds = None
     if bounded:
         # Most bounds on linear parameters never bind, so the first search eliminates those too.
-        loose = assign_roles(names, expression, started, given.fixed, frozenset())
+        loose = assign_roles(model, started, given.fixed, frozenset())
         roles = loose if loose.n_linear > strict.n_linear else strict
         lower = per_fit(given.lower, names, -np.inf, shape).reshape(count, p)
         bounds = lower, per_fit(given.upper, names, np.inf, shape).reshape(count, p)
@@ -155,6 +159,7 @@ def search(
         np.empty(count, np.int32),
         np.empty(count, np.int8),
         _room_for_trace(count, p, limits) if trace else None,
+        likelihood=family and family.for_kernel(problem),
     )
     inputs = Inputs(problem)
     estimates = Estimates(inputs, level_to_keep(problem))
@@ -179,7 +184,7 @@ def search(
     if expression is not None and strict.n_linear and len(started) == p and write_start is None:
         doubtful = _doubtful(setup, estimates, expression, strict)
         if np.count_nonzero(doubtful) and limits.max_iterations:
-            plain = assign_roles(names, expression, started, given.fixed, started)
+            plain = assign_roles(model, started, given.fixed, started)
             won, lines = np.zeros(count, np.uint8), _room_for_trace(count * trace, p, limits)
             rival = _with_roles(setup, expression, plain, doubtful)
             run(rival._replace(won=won, trace=lines if trace else None), 0.95, 0.05)
@@ -200,8 +205,12 @@ def search(
             fields["lower"], fields["upper"] = (side.reshape(*shape, p) for side in bounds)
     if setup.trace is not None:
         lines = setup.trace[:, : setup.iterations.max(initial=0) + 1].copy()
-        _finish_trace(lines, estimates)
+        if family is None:
+            _finish_trace(lines, estimates)
         fields["trace"] = lines.reshape(*shape, *lines.shape[1:])
     for values in fields.values():
         values.setflags(write=False)
-    return fields | {name: estimates[name] for name in FIELDS}
+    fields |= {name: estimates[name] for name in FIELDS}
+    if family is not None and setup.likelihood is not None:
+        family.finish(fields, setup.likelihood)
+    return fields

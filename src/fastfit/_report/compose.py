@@ -45,6 +45,8 @@ def _main_fields(draft: Draft) -> dict[str, Any]:
         names += [column.key for column in summary.criterion_columns(fit)]
     names += ["responses", "terms"] if hasattr(fit, "_layer") else []
     fields = {name: getattr(fit, name) for name in names} | {"level": draft.level}
+    if (grid := getattr(fit, "grid", None)) is not None:
+        fields["grid"] = vars(grid)
     fields["lower"], fields["upper"] = fit._limits(draft.level, "pointwise").T
     if fit._solution.criterion is None and not np.isnan(fit.rss):
         names = ["null_deviance", "df_null", "r2"] if draft.generalized else []
@@ -59,6 +61,8 @@ def _full_report(draft: Draft) -> None:
     fit = draft.fit
     with draft.attempt():
         (glm if draft.generalized else summary).add_tables(fit, draft.level, draft.tables)
+    if getattr(fit, "grid", None) is not None:
+        draft.tables += fit._grid_tables()
     if draft.statistics is not None:
         columns = draft.figures(draft.statistics)
         draft.tables[1:2] = [draft.tables[1]._replace(columns=columns)] if columns else []
@@ -97,6 +101,7 @@ def summarise(fit: Any, choices: Choices) -> Summary:
         _full_report(draft)
     else:
         wanted = {*(_FOR_A_FORMULA if sections is None else sections)}
+        wanted |= {"grid"} if sections is None and getattr(fit, "grid", None) else set()
         wanted |= {"summary"} if statistics else set()
         for name in filter(wanted.__contains__, SECTIONS):
             with draft.attempt():

@@ -95,7 +95,8 @@ def add_tables(fit: "GLMFit", level: float, tables: list[Table]) -> None:
         if fit.theta_se is not None:
             statistics.append(Column("theta_se", "Standard error of theta", fit.theta_se))
         statistics += summary._record(fit, _NULL | (_LIKELIHOOD if fit._has_likelihood else {}))
-        if fit.rank > fit._solution.centred:
+        tables += fit._own_tables()
+        if fit.rank > fit._solution.centred and hasattr(type(fit), "anova"):
             tables.insert(2, _deviance_table(analyse(fit, [("Regression", len(fit.names))])))
 
 

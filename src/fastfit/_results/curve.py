@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from fastfit._results.batch import frozen
 from fastfit._results.criterion import CriterionFit
 from fastfit._results.curve_solution import CurveSolution
-from fastfit._status import Stop
+from fastfit._status import InputError, Stop
 
 if TYPE_CHECKING:
     from fastfit._report.tables import Table
+    from fastfit._results.deviance_grid import DevianceGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,15 @@ class Iterations:
         return str(iterations_report(self))
 
 
+def accepted_lines(lines: Any) -> list[Any]:
+    """From a search's trace, the steps that it took, their two figures and their parameters."""
+    taken = lines[..., 0] != 0
+    step = np.argsort(~taken, axis=-1, kind="stable")[..., : taken.sum(axis=-1).max(initial=0)]
+    lines = np.take_along_axis(lines, step[..., None], axis=-2)
+    step, lines = np.where(lines[..., 0], step, -1), np.where(lines[..., :1], lines, np.nan)
+    return [frozen(values) for values in (step, lines[..., 1], lines[..., 2], lines[..., 3:])]
+
+
 class CurveFit(CriterionFit):
     """One fit of a nonlinear model, or a batch of them. Made by `curve`.
 
@@ -69,6 +79,13 @@ class CurveFit(CriterionFit):
         from fastfit._report.curves import search_tables
 
         return search_tables(self)
+
+    def _grid_tables(self) -> list["Table"]:
+        from fastfit._report.curves import grid_table
+
+        if self.grid is None:
+            raise InputError("The fit has no grid. Fit again with bounds and grid_lines=.")
+        return [grid_table(self.grid)]
 
     def _remarks(self) -> list[str]:
         lists = {"Fixed": self.fixed, "On a bound, so with unreliable errors": self.at_bound}
@@ -112,10 +129,14 @@ class CurveFit(CriterionFit):
         """The table of iterations, if the fit was made with ``trace=True``."""
         if "trace" not in self._solution.fields:
             return None
-        lines = self._field("trace")
-        taken = lines[..., 0] != 0
-        step = np.argsort(~taken, axis=-1, kind="stable")[..., : taken.sum(axis=-1).max(initial=0)]
-        lines = np.take_along_axis(lines, step[..., None], axis=-2)
-        step, lines = np.where(lines[..., 0], step, -1), np.where(lines[..., :1], lines, np.nan)
-        fields = step, lines[..., 1], lines[..., 2], lines[..., 3:]
-        return Iterations(self.names, *map(frozen, fields))
+        return Iterations(self.names, *accepted_lines(self._field("trace")))
+
+    @property
+    def grid(self) -> "DevianceGrid | None":
+        """The deviance over a grid of the nonlinear parameters, if the fit had `grid_lines`."""
+        if "grid" not in self._solution.fields:
+            return None
+        from fastfit._results.deviance_grid import from_fields
+
+        ends = self._solution.fields["grid_ends"], self._field("grid_ends")
+        return from_fields(self.names, *ends, self._field("grid"))

@@ -25,7 +25,6 @@ _WITHOUT_JACOBIAN = {"weighted_residuals", "root_weight", "replicate_key", "log_
 
 
 class CurveSolution(Solution):
-    __slots__ = ("_probe", "fixed", "model")
     fields: dict[str, NDArray[Any]]
 
     def __init__(
@@ -37,6 +36,10 @@ class CurveSolution(Solution):
         fixed: frozenset[str],
     ) -> None:
         super().__init__(problem, fields, threads)
+        self._keep(model, fixed)
+
+    def _keep(self, model: CurveModel, fixed: frozenset[str]) -> None:
+        problem, fields = self.problem, self.fields
         self.model, self.fixed = model, fixed
         self._probe = None
         if model.callback is not None and not np.isnan(fields["rss"]).all():

@@ -10,6 +10,7 @@ from fastfit._data.parameters import Floats, Values
 from fastfit._data.problem import Problem
 from fastfit._kernels import pool
 from fastfit._kernels.schedule import Report, part_of, workers_for
+from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.search import Given, Limits, search
 from fastfit._starts.pieces import Lines, Piece, Slots, pieces
@@ -98,13 +99,14 @@ def search_ready(
     trace: bool,
     threads: int | None,
     report: Report | None,
+    family: Family | None = None,
 ) -> dict[str, NDArray[Any]]:
     """As `search`, from the starts that the model finds where none are given."""
     wanted = model._unstarted(given.start)
-    work = pieces(problem) if wanted else []
+    work = pieces(problem if family is None else family.on_link_scale(problem)) if wanted else []
     started = given._replace(start=dict.fromkeys(wanted, 1.0) | given.start)
     if not work:
-        return search(compiled, problem, started, limits, trace, threads, report)
+        return search(compiled, problem, started, limits, trace, threads, report, family=family)
 
     def write_start(start: Floats) -> None:
         start.fill(0)
@@ -113,7 +115,7 @@ def search_ready(
         pool.run(job, min(workers_for(len(work), threads), most), part_of(report, 0, 0.5))
 
     rest = part_of(report, 0.5, 0.5)
-    return search(compiled, problem, started, limits, trace, threads, rest, write_start)
+    return search(compiled, problem, started, limits, trace, threads, rest, write_start, family)
 
 
 def no_start(model: ReadyCurve) -> InputError:

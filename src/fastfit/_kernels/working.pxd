@@ -1,0 +1,218 @@
+# A curve's likelihood as weighted squares: each row's working weight and working residual.
+#
+# The family and the link are two tapes, from _losses/curve_likelihood.py. Where the link can give
+# a mean outside the family's range, a row's deviance is continued by a parabola beyond a limit, so
+# that every trial can be judged and none has to be cut back. The limit of a y that lies on the
+# edge of the range, such as a count of 0, is the edge itself, and the parabola is a penalty. That
+# of any other y is a little way in from the edge. scoring.pxd tightens both until no row is
+# outside. An opening uses the parabola about a mean near y in every row.
+
+from fastfit._kernels.design cimport columns_of
+from fastfit._kernels.factor cimport Factor, Judge, factor_columns, stack
+from fastfit._kernels.inputs cimport OFFSET, SELECTION, TRIALS, Plan
+from fastfit._kernels.jacobian cimport Bench, scale_columns
+from fastfit._kernels.machine cimport Machine, run_rows, run_uniform
+from fastfit._kernels.panel cimport Panel
+from fastfit._kernels.products cimport Columns
+from fastfit._kernels.search cimport Data, Family, Limit, Scoring, Search, Tally
+from fastfit._kernels.simd cimport (
+    any_lane, at_most, choose, equal, fmadd, less, mask, max_lanes, nonzero, only, put, routine,
+    splat, total, vabs, vec, vmax, vmin,
+)
+
+
+cdef extern from *:
+    """
+    #define LEAST_CURVATURE 0.01  /* of the expected, which keeps the weights positive */
+    #define CANCELLED 1e-12  /* of the expected: an observed curvature that may be rounding */
+    #define RUNNING 1e-3  /* a long step of eta, beside 10 + |eta| */
+    """
+    const double LEAST_CURVATURE, CANCELLED, RUNNING
+
+
+cdef enum:
+    # The outputs of the tape of the rows, each for a unit weight and half the deviance.
+    EXPECTED  # second derivative by eta
+    OBSERVED
+    SLOPE
+    DEVIANCE  # not halved
+    BY_THETA  # the score of log(theta), if that is estimated
+
+
+cdef inline void run_family(Machine* machine, Bench* bench, const Data* data) noexcept nogil:
+    cdef Panel* panel = &bench.panel
+    machine.uniform[0], machine.uniform[1] = data.theta, data.largest
+    run_uniform(machine)
+    run_rows(machine, panel.y, NULL, bench.terms, panel.ld, panel.rows)
+
+
+cdef inline vec* anchors_of(const Panel* panel) noexcept nogil:
+    """The column that holds each row's eta at a mean near its y."""
+    return panel.y + SELECTION * panel.ld
+
+
+cdef inline routine prepare_response(
+    Bench* bench, const Data* data, const Plan* plan
+) noexcept nogil:
+    """Make y a share of its trials, or NaN if it is out of range, and find the anchors."""
+    cdef Panel* panel = &bench.panel
+    cdef vec* anchor = anchors_of(panel)
+    cdef const vec* trials = panel.y + TRIALS * panel.ld
+    cdef Py_ssize_t i
+    run_family(&bench.opening, bench, data)
+    for i in range(panel.rows):
+        panel.y[i], anchor[i] = bench.terms[i], bench.terms[panel.ld + i]
+    for i in range(panel.rows if plan.present[TRIALS] else 0):
+        panel.w[i] = only(nonzero(panel.w[i]), panel.w[i] * trials[i])
+
+
+cdef inline vec keep_within(
+    Panel* panel, const vec* eta, const Scoring* g, const Limit* limit, bint upper
+) noexcept nogil:
+    """Bring the points of expansion within a limit. Return how far an edge is overstepped."""
+    cdef Py_ssize_t i
+    cdef const vec* anchor = anchors_of(panel)
+    cdef vec own, worst = splat(0), inner = splat(limit.inner), outer = splat(limit.outer)
+    cdef vec edge_y = splat(limit.y), near = g.nearness, base = inner - near * inner
+    cdef vec shifted = inner - g.shift if upper else inner + g.shift
+    cdef vec* at = panel.e_hi
+    cdef mask edge
+    for i in range(panel.rows):
+        edge = equal(panel.y[i], edge_y) & nonzero(panel.w[i])
+        own = choose(edge, shifted, fmadd(near, anchor[i], base))
+        at[i] = vmin(at[i], own) if upper else vmax(at[i], own)
+        worst = vmax(only(edge, eta[i] - outer if upper else outer - eta[i]), worst)
+    return max_lanes(worst) if panel.across else worst
+
+
+cdef inline void find_running(
+    Bench* bench, const Scoring* g, const Family* family, Py_ssize_t p
+) noexcept nogil:
+    """Add to the norms what the last step does to the rows that it takes far to their own side."""
+    cdef Panel* panel = &bench.panel
+    cdef Py_ssize_t i, j, ld = panel.ld
+    cdef vec change, side, sums
+    cdef vec* running = panel.e_lo
+    for i in range(panel.rows):
+        change = splat(0)
+        for j in range(p):
+            change = fmadd(panel.A[j * ld + i], g.move[j], change)
+        side = only(at_most(panel.y[i], splat(0)), splat(family.zero_side))
+        put(&side, at_most(splat(1), panel.y[i]), splat(family.one_side))
+        side = side * change - splat(RUNNING) * (splat(10) + vabs(panel.A[p * ld + i]))
+        running[i] = only(less(splat(0), side) & nonzero(panel.w[i]) & g.closing, vabs(change))
+    for j in range(p + 1):
+        sums = splat(0)
+        for i in range(panel.rows):
+            change = panel.A[j * ld + i] * g.move[j] if j < p else running[i]
+            sums += only(nonzero(running[i]), vabs(change))
+        bench.norms[j] += total(sums, panel.across)
+
+
+cdef inline void add_rare_sums(Bench* bench, const Scoring* g, const Family* family) noexcept nogil:
+    """Those that only a closing turn, or an estimated theta, needs."""
+    cdef const Panel* panel = &bench.panel
+    cdef Py_ssize_t i, ld = panel.ld
+    cdef const vec* terms = bench.terms
+    cdef vec value, pearson = splat(0), score = pearson, information = pearson
+    for i in range(panel.rows if any_lane(g.closing) else 0):
+        value = terms[SLOPE * ld + i]
+        value *= panel.w[i] * value / terms[EXPECTED * ld + i]
+        pearson += only(nonzero(panel.w[i]) & nonzero(terms[EXPECTED * ld + i]), value)
+    for i in range(panel.rows if family.estimates_theta else 0):
+        value = only(nonzero(panel.w[i]), terms[BY_THETA * ld + i])
+        score = fmadd(panel.w[i], value, score)
+        information = fmadd(panel.w[i] * value, value, information)
+    bench.tally.pearson += total(pearson, panel.across)
+    bench.tally.theta_score += total(score, panel.across)
+    bench.tally.theta_information += total(information, panel.across)
+
+
+cdef inline void weigh(
+    Bench* bench, vec* eta, const Scoring* g, const Family* family, bint limited
+) noexcept nogil:
+    """Replace eta by the working residuals, and the expected curvatures by the working weights."""
+    cdef const Panel* panel = &bench.panel
+    cdef Py_ssize_t i, ld = panel.ld
+    cdef vec* terms = bench.terms
+    cdef vec zero = splat(0), deviance = zero, size = zero, mass = zero, edges = zero, astray = zero
+    cdef vec expected, observed, slope, d, weight, gap, z, prior
+    cdef vec low_y = splat(family.low.y), high_y = splat(family.high.y), stiffness = g.stiffness
+    cdef vec least = choose(g.observed, splat(LEAST_CURVATURE), splat(1))
+    cdef mask used, low, high, outside, pressed, opening = g.opening, use_observed = g.observed
+    cdef mask searching = ~(g.opening | g.closing)
+    for i in range(panel.rows):
+        prior, gap = panel.w[i], eta[i] - panel.e_hi[i]
+        used, expected, observed = nonzero(prior), terms[i], terms[OBSERVED * ld + i]
+        slope, d = terms[SLOPE * ld + i], terms[DEVIANCE * ld + i]
+        weight = vmax(only(use_observed, observed), least * expected)
+        if limited:
+            low = equal(panel.y[i], low_y) & searching
+            high = equal(panel.y[i], high_y) & searching
+            # The expected information of a y on an edge is unbounded there, and would stop the
+            # search with a false verdict of convergence.
+            z = vmin(least * expected, stiffness)
+            put(&weight, low | high, vmax(fmadd(splat(-CANCELLED), expected, observed), z))
+            outside = nonzero(gap) & searching
+            pressed = (low & less(gap, zero)) | (high & less(zero, gap))
+            put(&weight, outside, choose(pressed, stiffness, vmax(observed, expected)))
+            edges += only(low | high, prior)
+            astray += only(outside & ~pressed, prior)
+            gap = only(~g.closing, gap)
+        z = fmadd(weight, gap, slope)
+        d = fmadd(gap, slope + z, d)
+        weight = only(used, weight)
+        z = only(nonzero(weight), -z / weight)
+        weight *= prior
+        deviance += only(used, choose(opening, fmadd(weight * z, z, d - d), prior * d))
+        mass += weight
+        size += only(used, weight * eta[i] * eta[i])
+        terms[i], eta[i] = weight, z
+    bench.tally.deviance += total(deviance, panel.across)
+    bench.tally.size += total(size, panel.across)
+    bench.tally.mass += total(mass, panel.across)
+    bench.tally.edges += total(edges, panel.across)
+    bench.tally.astray += total(astray, panel.across)
+
+
+cdef inline void merge_tally(Tally* tally, const Tally* part) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef vec outside = vmax(part.outside, tally.outside)
+    for j in range(<Py_ssize_t>(sizeof(Tally) // sizeof(vec))):
+        (<vec*>tally)[j] += (<const vec*>part)[j]
+    tally.outside = outside
+
+
+cdef inline routine factor_working(
+    Bench* bench, const Search* s, const Family* family, Factor* factor, const Judge* judge,
+    const Plan* plan,
+) noexcept nogil:
+    """As `factor_trial`, for a likelihood. It also adds to the bench's tally."""
+    cdef Panel* panel = &bench.panel
+    cdef const Scoring* g = &s.scoring
+    cdef Py_ssize_t i, p = plan.p - 1
+    cdef Columns X = columns_of(panel, panel.A, plan.p)
+    cdef const vec* anchor = anchors_of(panel)
+    cdef vec* eta = panel.A + p * panel.ld
+    cdef vec outside = bench.tally.outside
+    for i in range(panel.rows if plan.present[OFFSET] else 0):
+        eta[i] += panel.y_lo[i]
+    for i in range(panel.rows):
+        panel.e_hi[i] = choose(g.opening, anchor[i], eta[i])
+    if family.low.present:
+        outside = vmax(keep_within(panel, eta, g, &family.low, False), outside)
+    if family.high.present:
+        outside = vmax(keep_within(panel, eta, g, &family.high, True), outside)
+    bench.tally.outside = outside
+    run_family(&bench.rows, bench, &s.data)
+    if (family.zero_side or family.one_side) and any_lane(g.closing):
+        find_running(bench, g, family, p)
+    add_rare_sums(bench, g, family)
+    if family.low.present or family.high.present:
+        weigh(bench, eta, g, family, True)
+    else:
+        weigh(bench, eta, g, family, False)
+    scale_columns(bench, s, p, bench.terms)
+    if judge == NULL:
+        stack(&X, bench.terms, factor)
+    factor_columns(factor, &X, bench.terms, False, panel.A, panel.e_lo, judge)
