@@ -36,7 +36,7 @@ def _numbers(value: Any, name: str) -> Any:
     return floats if floats.ndim else float(floats)
 
 
-def _named(value: Any, names: Sequence[str] | None) -> Mapping[Any, Any] | None:
+def by_name(value: Any, names: Sequence[str] | None) -> Mapping[Any, Any] | None:
     """The entries of whatever has them by name."""
     if isinstance(value, Mapping):
         return value
@@ -53,7 +53,7 @@ def _named(value: Any, names: Sequence[str] | None) -> Mapping[Any, Any] | None:
 
 def count_of(start: Any) -> int | None:
     """How many parameters a start by position gives."""
-    if start is None or _named(start, None) is not None:
+    if start is None or by_name(start, None) is not None:
         return None
     if isinstance(start, list | tuple) and any(map(containers.is_scalar, start)):
         return len(start)
@@ -68,7 +68,7 @@ def read_values(value: Any, names: Sequence[str], argument: str) -> Values:
     """By name, or by position along the last axis. An entry of None is no value."""
     if value is None:
         return {}
-    named = _named(value, names)
+    named = by_name(value, names)
     if named is None:
         if (count := count_of(value)) != len(names):
             raise InputError(
@@ -84,7 +84,7 @@ def read_values(value: Any, names: Sequence[str], argument: str) -> Values:
 
 def read_fixed(fixed: Any, start: Values, names: Sequence[str]) -> Values:
     """Values by name; or names alone, which are then held at their starts."""
-    if fixed is None or _named(fixed, names) is not None:
+    if fixed is None or by_name(fixed, names) is not None:
         return read_values(fixed, names, "fixed")
     listed = [fixed] if isinstance(fixed, str) else fixed
     if not isinstance(listed, Iterable) or not all(isinstance(name, str) for name in listed):

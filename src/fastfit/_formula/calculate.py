@@ -6,6 +6,7 @@ of the text stays in place, so the compiler's whitelist judges it and its positi
 
 import re
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fastfit._data.operands import Operand, read_with_kind
 from fastfit._expression.expression import Expression, Step
 from fastfit._expression.functions import CONDITIONS
 from fastfit._expression.parse import from_text
-from fastfit._formula.table import Factor, Table, Values, Variate, as_variate, listed
+from fastfit._formula.table import Factor, Mask, Table, Values, Variate, as_variate, listed
 from fastfit._formula.words import KEYWORDS, Word, closing, literal, mistake, quoted, split
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
@@ -71,11 +72,12 @@ def _as_days(label: Any, name: str, values: Variate) -> float:
     )
 
 
-class _Reader:
+class Reader:
     def __init__(self, text: str, table: Table, strict: bool) -> None:
         self.text, self.table, self.strict, self.words = text, table, strict, split(text)
         self.letters = (chr(code) for code in _PLACEHOLDERS if chr(code) not in text)
         self.inputs: dict[str, tuple[str, Floats]] = {}  # by what each stands for
+        self.undefined: dict[str, Mask] = {}  # of those that are themselves calculated
         self.characters = list(text)
 
     def sign(self, at: int) -> str:
@@ -161,6 +163,8 @@ class _Reader:
             values = self.table.read(word.name, matrix)
             truth = isinstance(values, Factor) and {type(v) for v in values.levels} == {bool}
             self.bind(word, word, as_variate(values, quoted(word.name)).operand.as_floats())
+            if isinstance(values, Variate) and values.undefined is not None:
+                self.undefined[word.text] = values.undefined
             if truth:  # as a comparison, it may stand beside '&', '|' and '~'
                 self.characters[word.start] = f"({self.characters[word.start]}>0)"
 
@@ -173,6 +177,19 @@ class _Reader:
             reason = str(error).partition("\n")[0].translate(meanings)
             reason = re.sub(r" at position \d+| If it is a factor.*| Arguments go by.*", "", reason)
             raise InputError(reason.replace("The model", repr(self.text[:80]), 1)) from None
+
+
+def is_constant(name: str) -> bool:
+    return name in _TRUTHS or bool(_CONSTANTS.fullmatch(name))
+
+
+def names_in(text: str) -> tuple[str, ...]:
+    """Those that are not called as functions."""
+    words = split(text)
+    following = [*(word.text for word in words[1:]), ""]
+    pairs = zip(words, following, strict=False)
+    named = (w for w, sign in pairs if w.kind == "name" and w.text not in KEYWORDS and sign != "(")
+    return tuple(dict.fromkeys(word.name for word in named))
 
 
 def column_name(text: str) -> str | None:
@@ -188,7 +205,7 @@ def calculate(text: str, table: Table, strict: bool = True, matrix: bool = False
     """
     if (name := column_name(text)) is not None:
         return table.read(name, matrix)
-    reader = _Reader(text, table, strict)
+    reader = Reader(text, table, strict)
     expression = reader.expression(matrix)
     columns = [values for _, values in reader.inputs.values()]
     x = np.array(np.broadcast_arrays(*columns)) if columns else np.empty((0, table.n_rows))
@@ -197,5 +214,5 @@ def calculate(text: str, table: Table, strict: bool = True, matrix: bool = False
     lacking = np.isnan(result)
     if expression.steps[expression.result][0] in CONDITIONS and result.ndim == 1:
         return Factor(np.where(lacking, -1, result).astype(np.int8), [False, True], True)
-    undefined = lacking & ~np.isnan(x).any(axis=0)
+    undefined = reduce(np.logical_or, reader.undefined.values(), lacking & ~np.isnan(x).any(axis=0))
     return Variate(Operand(result, None, text), None, undefined if undefined.any() else None)

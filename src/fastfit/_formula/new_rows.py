@@ -34,7 +34,7 @@ def matrix_at(study: Study, design: Design, table: Table) -> Floats:
         values[variable] = read_variable(variable, table, isinstance(coding, Levels), False)
         if isinstance(coding, Levels):
             coding.codes(values[variable], variable.source, strict=True)
-    columns = study.columns(design, values)
+    columns = study.columns(design, values) + table.inputs(getattr(design, "sources", ()))
     x = np.empty((len(columns), table.n_rows))
     for row, column in zip(x, columns, strict=True):
         row[:] = column.values
@@ -46,6 +46,7 @@ def translate(
     study: Study, design: Design, new: Any, keywords: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     table, single = _as_table(new)
+    table = study.table.like(table)
     x = matrix_at(study, design, table)
     keywords = dict(keywords)
     if keywords["offset"] is None:

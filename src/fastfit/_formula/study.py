@@ -1,7 +1,7 @@
 """What all the models of one call share: the data, the rows in use, and the way of fitting."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,8 @@ class Settings(NamedTuple):
 
 
 def read_variable(variable: Variable, table: Table, as_levels: bool, strict: bool) -> Values:
+    if (ones := table.stand_in(variable, strict)) is not None:
+        return ones
     if as_levels and (name := column_name(variable.source)) is not None:
         return as_factor(table.column(name), name)
     values = calculate(variable.source, table, strict)
@@ -276,12 +278,13 @@ class Study:
             where = Operand(chosen & ~lacking, None, "where")
         return where
 
-    def problem(self, design: Design) -> Problem:
-        if design.p == 0:
+    def problem(self, design: Design, inputs: Sequence[Operand] = ()) -> Problem:
+        """The `inputs` of a nonlinear search follow the design's columns."""
+        if design.p == 0 and not inputs:
             raise InputError("The model has no constant and no term. The null model is 'y ~ 1'.")
-        columns = self.columns(design, self._values)
+        columns = [*self.columns(design, self._values), *inputs]
         x = tuple(column.apply(np.expand_dims, -1) for column in columns) or self.base.x
-        k = 1 if design.degree else design.p - design.intercept
+        k = 1 if design.degree else design.p - design.intercept + len(inputs)
         return self.base._replace(
             x=x,
             others=self.base.others._replace(where=self._where(design)),

@@ -2,10 +2,10 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from fastfit._data.labels import factorize, read_labels
 from fastfit._data.operands import COPY_BYTES, Operand, TimeKind, read_with_kind
 from fastfit._formula.words import quoted
 from fastfit._status import InputError
+
+if TYPE_CHECKING:
+    from fastfit._formula.terms import Variable
 
 Mask = NDArray[np.bool_]
 
@@ -173,3 +176,15 @@ class Table:
         if getattr(column, "ndim", 1) == 1 and _holds_labels(column, label):
             return as_factor(column, label)
         return Variate(*read_with_kind(column, label))
+
+    def like(self, table: "Table") -> "Table":
+        """Another table, with any calculations that this one has."""
+        return table
+
+    def stand_in(self, variable: "Variable", strict: bool) -> Values | None:
+        """Ones, in place of a variable that depends on nonlinear parameters. Else None."""
+        return None
+
+    def inputs(self, sources: Iterable[str]) -> list[Operand]:
+        """The columns from which the search calculates such variables."""
+        return []

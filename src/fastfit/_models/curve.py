@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,31 +12,18 @@ from fastfit._losses.criterion import (
     MAX_ITERATIONS,
     TOLERANCE,
     Criterion,
-    check_iterations,
-    check_tolerance,
     read_criterion,
 )
 from fastfit._models.curve_model import Draft
-from fastfit._models.curve_solve import Way, solve_curve
+from fastfit._models.curve_solve import Way, check_limits, solve_curve
 from fastfit._models.progress import Callback, check_progress
-from fastfit._models.search import Given, Limits
-from fastfit._report.text import status_warning
+from fastfit._models.search import Given
 from fastfit._results.curve import CurveFit
 from fastfit._starts.ready import ReadyCurve
 from fastfit._status import FitWarning, InputError
 
 if TYPE_CHECKING:
     from fastfit._losses.glm_options import Options
-
-
-def _check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Limits:
-    if target_sigma is not None and not (
-        isinstance(target_sigma, Real) and 0 < float(target_sigma) < np.inf
-    ):
-        raise InputError(f"target_sigma is {target_sigma!r}. Give a positive number, or None.")
-    return Limits(
-        check_tolerance(tolerance), float(target_sigma or 0), check_iterations(max_iterations)
-    )
 
 
 def _read_family(model: dict[str, Any], criterion: Criterion | None, trace: Any) -> "Options | None":
@@ -169,7 +155,7 @@ def curve(
     """
     threads = check_threads(threads)
     check_progress(progress)
-    limits = _check_limits(tolerance, target_sigma, max_iterations)
+    limits = check_limits(tolerance, target_sigma, max_iterations)
     criterion = read_criterion(power, robust, tuning, max_iterations, tolerance)
     chosen = dict(family=family, link=link, dispersion=dispersion, theta=theta, trials=trials)
     options = _read_family(chosen | {"y_err": y_err}, criterion, trace)
@@ -186,17 +172,9 @@ def curve(
     if len(held) == len(draft.names):
         raise InputError("Every parameter is fixed, so there is nothing to fit. Free one.")
 
-    result, warning = CurveFit, status_warning
-    if options is not None:
-        from fastfit._models.glm import read_theta
-        from fastfit._report.glm import glm_warning
-        from fastfit._results.glm_curve import GLMCurveFit
-
-        problem, theta = read_theta(problem, options)
-        way = way._replace(options=options._replace(theta=None if options.theta is None else theta))
-        result, warning = GLMCurveFit, glm_warning
     ready = model if isinstance(model, ReadyCurve) else None
-    fit = result(solve_curve(compiled, problem, given, way, progress, ready))
-    if np.count_nonzero(fit._solution.fields["status"]):
-        warnings.warn(warning(fit), FitWarning, stacklevel=2)
+    solution = solve_curve(compiled, problem, given, way, progress, ready)
+    fit = solution.result(solution)
+    if np.count_nonzero(solution.fields["status"]):
+        warnings.warn(fit._warning(), FitWarning, stacklevel=2)
     return fit

@@ -10,7 +10,6 @@ from fastfit._data.operands import Operand
 from fastfit._data.problem import Problem
 from fastfit._kernels import curve_schedule
 from fastfit._losses import curve_likelihood
-from fastfit._losses.glm_options import Options
 from fastfit._losses.likelihood import Likelihood
 from fastfit._status import Status
 
@@ -22,11 +21,6 @@ class Family(NamedTuple):
 
     model: Likelihood
     theta: Any
-
-    @classmethod
-    def of(cls, options: Options, problem: Problem) -> "Family":
-        """Given options whose theta has been read."""
-        return cls(options.likelihood(problem), 1.0 if options.theta is None else options.theta)
 
     def held(self, theta: Any) -> "Family":
         """The same at this theta. Deviances can be compared only at one."""

@@ -29,6 +29,7 @@ class CurveModel(NamedTuple):
     expression: Expression | None
     callback: Callback | None = None
     linear: tuple[int, ...] | None = None  # the parameters to solve for, if a formula says so
+    centred: bool = True  # the model that it is compared with has a constant
 
 
 def numbered(x: Any) -> dict[str, Any] | None:
@@ -77,7 +78,7 @@ def _sample(value: Any, name: str) -> Any:
     return values.astype(np.float64).reshape(-1)
 
 
-def _typical(value: Any) -> float:
+def typical(value: Any) -> float:
     """A number that the parameter could take, and at which no term vanishes."""
     if not isinstance(value, float):
         values = np.ravel(value)[:_SAMPLE]
@@ -124,7 +125,7 @@ class Draft:
             columns = [_sample(v, f"x[{k!r}]") if k in used else [0.0] for k, v in table.items()]
             length = max(map(len, columns))
             x = trace.Variables(tuple(table), [np.resize(column, length) for column in columns])
-        theta = [_typical(values.get(name, 1.1 + 0.3 * j)) for j, name in enumerate(self.names)]
+        theta = [typical(values.get(name, 1.1 + 0.3 * j)) for j, name in enumerate(self.names)]
         trace.check(expression, self._model, x, theta)
         return expression.pruned()
 

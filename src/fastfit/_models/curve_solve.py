@@ -2,30 +2,43 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastfit._data import faults
 from fastfit._data.problem import Problem
 from fastfit._kernels.schedule import part_of
-from fastfit._losses.criterion import Criterion
+from fastfit._losses.criterion import Criterion, check_iterations, check_tolerance
 from fastfit._losses.glm_options import Options
 from fastfit._models.curve_family import Family
 from fastfit._models.curve_grid import Grid
 from fastfit._models.curve_minimise import minimise_curve
 from fastfit._models.curve_model import CurveModel
+from fastfit._models.glm import read_theta
 from fastfit._models.progress import Callback, reporting
 from fastfit._models.search import Given, Limits, search
 from fastfit._results.curve_solution import CurveSolution
+from fastfit._results.glm_curve import GLMCurveSolution
 from fastfit._results.minimised_curve import MinimisedCurve
 from fastfit._starts.find import no_start, search_ready
 from fastfit._starts.ready import ReadyCurve
 from fastfit._status import InputError, Status, Stop
 
 
+def check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Limits:
+    if target_sigma is not None and not (
+        isinstance(target_sigma, Real) and 0 < float(target_sigma) < np.inf
+    ):
+        raise InputError(f"target_sigma is {target_sigma!r}. Give a positive number, or None.")
+    return Limits(
+        check_tolerance(tolerance), float(target_sigma or 0), check_iterations(max_iterations)
+    )
+
+
 class Way(NamedTuple):
-    """Least squares, unless it has a `criterion` or the `options` of a family, with theta read."""
+    """Least squares, unless it has a `criterion` or the `options` of a family."""
 
     limits: Limits
     threads: int | None
@@ -90,7 +103,11 @@ def solve_curve(
 ) -> CurveSolution:
     """Raises for a single fit that failed. It is for the caller to warn of other statuses."""
     limits, threads, criterion, options, trace, lines = way
-    family = None if options is None else Family.of(options, problem)
+    family = None
+    if options is not None:
+        problem, theta = read_theta(problem, options)
+        options = options._replace(theta=options.theta if options.theta is None else theta)
+        family = Family(options.likelihood(problem), 1.0 if theta is None else theta)
     grid = None if lines is None else Grid(lines, model, problem, given)
     deviance = None
     if grid is not None and grid.unstarted and ready is None:
@@ -108,8 +125,6 @@ def solve_curve(
     parts = problem, fields, threads, model, given.fixed
     solution: CurveSolution
     if options is not None:
-        from fastfit._results.glm_curve import GLMCurveSolution
-
         solution = GLMCurveSolution(*parts, options)
     else:
         solution = CurveSolution(*parts) if criterion is None else MinimisedCurve(criterion, *parts)

@@ -1,7 +1,7 @@
 """Models that are written as a formula in the columns of a table."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -48,6 +48,10 @@ def fit(
     where: Any = None,
     offset: Any = None,
     by: Any = None,
+    calculate: Mapping[str, str | Callable[..., Any]] | None = None,
+    start: Any = None,
+    bounds: Mapping[str, Any] | None = None,
+    grid_lines: int | None = None,
     absorb: str | None = None,
     reference: Mapping[str, Any] | None = None,
     factorial: int = 3,
@@ -72,8 +76,9 @@ def fit(
     formula : str
         Such as ``"y ~ log(dose) + variety*site"``. Text, categorical and boolean columns are
         factors. Terms combine by ``+ - : * /`` and ``(a + b)**2``; ``0 +`` omits the constant.
-        ``I``, ``C``, ``pol``, ``reg`` and ``comparison`` make terms from variables. A name with
-        spaces goes in backticks. ``y1 + y2 ~ x`` is a batch of two fits.
+        ``I``, ``C``, ``pol``, ``reg`` and ``comparison`` make terms from variables, and
+        ``sspline`` and ``loess`` make smooth terms. A name with spaces goes in backticks.
+        ``y1 + y2 ~ x`` is a batch of two fits.
     data : table
         A pandas, Polars or Arrow frame, a dict of columns or a structured array.
     y : array_like, shape (..., n), optional
@@ -88,6 +93,15 @@ def fit(
         As for `linear`, or a condition such as ``"age > 18 and site != 'north'"``.
     by : str, list of str or array_like, optional
         The columns, or the labels, that divide the rows into groups. Each group gets a fit.
+    calculate : dict, optional
+        Further variables by name, such as ``{"z": "exp(-k*x)"}``. Each is text in the columns, the
+        nonlinear parameters and the other calculations, or a function whose arguments are named
+        for those. The search is over the parameters, with the formula's model solved inside it.
+    start, bounds : dict, optional
+        The nonlinear parameters, by name, as for `curve`. A term or the offset may also use them
+        directly, as in ``log(age - shift)``.
+    grid_lines : int, optional
+        As for `curve`: the deviance at this many values of each nonlinear parameter.
     absorb : str, optional
         A factor to fit without forming its columns or reporting its coefficients. For least
         squares only.
@@ -104,13 +118,15 @@ def fit(
     power, robust, tuning, missing, threads, progress
         As for `linear`.
     max_iterations, tolerance, trace
-        As for `glm`, or the first two with `power` or `robust` as for `linear`.
+        As for `glm`, or the first two with `power` or `robust` as for `linear`. They also apply to
+        the backfitting of smooth terms, and as for `curve` to a search for nonlinear parameters.
 
     Returns
     -------
     FormulaFit
-        It is also a `LinearFit` or a `GLMFit`. The axes of its batch are those of the responses,
-        then the groups.
+        It is also a `LinearFit` or a `GLMFit`; or with nonlinear parameters, which follow the
+        coefficients, a `CurveFit`. The axes of its batch are those of the responses, then the
+        groups.
 
     Raises
     ------
@@ -121,6 +137,8 @@ def fit(
     -----
     FitWarning
         Once, if any fit's status is not ``Status.OK``.
+    SlowModelWarning
+        If a function in `calculate` cannot be compiled.
 
     Examples
     --------
@@ -131,18 +149,20 @@ def fit(
     (('Intercept', 'x', 'f[T.b]', 'x:f[T.b]'), array([1., 2., 1., 1.]))
     >>> ff.fit("y ~ x", data, by="f")["x"]
     array([2., 3.])
+    >>> data["y"] = [9, 5, 3, 17, 9, 5]
+    >>> ff.fit("y ~ z:f", data, calculate={"z": "r^x"}, start={"r": 0.7}).coef.round(6)
+    array([ 1. ,  8. , 16. ,  0.5])
     """
     threads = check_threads(threads)
     check_progress(progress)
-    method = choose_method(
-        threads,
-        dict(
-            family=family, link=link, dispersion=dispersion, theta=theta, trials=trials, y_err=y_err
-        ),
-        dict(power=power, robust=robust, tuning=tuning),
-        dict(max_iterations=max_iterations, tolerance=tolerance),
-        trace,
-    )
+    model = dict(family=family, link=link, dispersion=dispersion, theta=theta, trials=trials)
+    loss = dict(power=power, robust=robust, tuning=tuning)
+    limits = dict(max_iterations=max_iterations, tolerance=tolerance)
+    searching = start is not None or bounds is not None
+    own = (dict.fromkeys(limits), False) if searching else (limits, trace)
+    method: Any = choose_method(threads, model | {"y_err": y_err}, loss, *own)
+    if grid_lines is not None and not searching:
+        raise InputError("grid_lines varies nonlinear parameters. Give them bounds, or omit it.")
     require_text(formula, "formula", "y ~ a + b")
     table = Table(data)
     settings = _settings(table, factorial, full, reference, absorb, offset)
@@ -154,9 +174,23 @@ def fit(
         y=y, weights=weights, y_err=y_err, where=where, offset=offset, by=by, trials=trials
     )
     fixed = variables_of([*terms, *later])
+    if searching or calculate is not None:
+        from fastfit._formula.nonlinear_call import calculated_table, nonlinear_method
+
+        texts = [variable.source for variable in fixed]
+        texts += [] if settings.offset is None else [source_of(settings.offset, table, "offset")]
+        table, values = calculated_table(table, calculate, start, bounds, texts)
+        moving = None
+        if settings.offset is not None and table.calculations.moves(texts[-1]):
+            # The search calculates it, but its rows are still those of every model.
+            moving, given["offset"], settings = texts[-1], None, settings._replace(offset=None)
+            fixed = (*fixed, Variable(("offset", moving), moving, moving))
+        if searching:
+            method = nonlinear_method(method, values, moving, loss, limits, trace, grid_lines)
     study = Study(table, responses, fixed, settings, given, missing, threads)
 
     design, solution = method.fit(study, terms, intercept is not False, progress)
+    method = method.continued(solution) if searching else method
     result = with_formula(Layer(study, method, design, beyond), solution)
     if np.count_nonzero(solution.fields["status"]):
         warnings.warn(method.warning(result), FitWarning, stacklevel=2)

@@ -201,7 +201,7 @@ def search(
         fields["at_bound"] = (((theta == bounds[0]) | (theta == bounds[1])) & free).reshape(
             *shape, p
         )
-        if supplier:  # its later differences must keep within them too
+        if supplier or (family and family.model.estimates_theta):  # for later evaluations
             fields["lower"], fields["upper"] = (side.reshape(*shape, p) for side in bounds)
     if setup.trace is not None:
         lines = setup.trace[:, : setup.iterations.max(initial=0) + 1].copy()

@@ -1,7 +1,8 @@
 """A solved curve. Its row statistics are those of the linear model with the final Jacobian."""
 
-from collections.abc import Collection
-from typing import Any
+import copy
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +21,16 @@ from fastfit._results.pieces import gather
 from fastfit._results.solution import Evaluation, Fields, Floats, Slots, Solution, by_slot, new_rows
 from fastfit._status import DataChangedError
 
+if TYPE_CHECKING:
+    from fastfit._results.curve import CurveFit
+
 # These follow from x and the residuals alone.
 _WITHOUT_JACOBIAN = {"weighted_residuals", "root_weight", "replicate_key", "log_weight"}
 
 
 class CurveSolution(Solution):
     fields: dict[str, NDArray[Any]]
+    _kept: Sequence[int] = ()
 
     def __init__(
         self,
@@ -60,7 +65,28 @@ class CurveSolution(Solution):
 
     @property
     def centred(self) -> bool:
-        return True
+        return self.model.centred
+
+    @property
+    def result(self) -> type["CurveFit"]:
+        from fastfit._results.curve import CurveFit
+
+        return CurveFit
+
+    def parts(self, slots: Slots, wanted: str, *names: str) -> list[Floats]:
+        """For a formula, also the total; what the model explains of it is all one effect."""
+        if "total" not in names or "total" not in self.fields:
+            return super().parts(slots, wanted, *names)
+        total, rss = self.field("total", slots), self.field("rss", slots)
+        effects = np.zeros((*total.shape, len(self.names)))
+        effects[..., -1] = np.sqrt(np.maximum(total**2 - rss, 0))
+        return [{"total": total, "effects": effects}[name] for name in names]
+
+    def with_aliased_columns(self) -> "CurveSolution":
+        """The same, but its Jacobian keeps the columns of a formula's aliased coefficients."""
+        other = copy.copy(self)
+        other._kept = list(self.model.linear or ())
+        return other
 
     def as_table(self, new: Any) -> Any:
         table, names = numbered(new), self.problem.x_names
@@ -108,6 +134,7 @@ class CurveSolution(Solution):
         inputs, p = Inputs(problem), problem.model.p
         coef, theta = (by_slot(self.field(n, slots), inputs.shape) for n in ("coef", "model"))
         coef = np.where([name in self.fixed for name in self.names], np.nan, coef)
+        coef[:, self._kept] = theta[:, self._kept]
         out, spread, jacobian = new_rows(problem), None, None
         expression = self.model.expression
         if details is not None:
@@ -149,6 +176,12 @@ class CurveSolution(Solution):
         found, jacobian = self._evaluate(problem, slots, True, None, True)
         assert jacobian is not None
         return found, jacobian
+
+    def jacobian(self, problem: Problem, slots: Slots) -> Floats:
+        """Shape (p, *batch, n). The problem need have no response."""
+        jacobian = self._evaluate(problem, slots, False, None, True)[1]
+        assert jacobian is not None
+        return jacobian
 
     def linearised_piece(
         self, piece: Problem, slots: Slots, with_jacobian: bool, wanted: str

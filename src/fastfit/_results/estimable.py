@@ -85,7 +85,11 @@ def inestimable_rows(
 ) -> Mask:
     """For the chosen rows of a problem, to whose batch these fits broadcast: (*batch, rows)."""
     inner, model = innermost(solution), problem.model
-    x = np.concatenate([part.as_floats()[..., chosen, :] for part in problem.x], axis=-1)
+    if hasattr(inner, "with_aliased_columns"):  # a nonlinear model's design is its Jacobian
+        solution = inner = inner.with_aliased_columns()
+        x = np.moveaxis(inner.jacobian(problem, slots), 0, -1)[..., chosen, :]
+    else:
+        x = np.concatenate([part.as_floats()[..., chosen, :] for part in problem.x], axis=-1)
     if model.powers:
         x = x ** np.arange(1, model.p + 1 - model.intercept)
     sizes = abs(x)

@@ -10,9 +10,13 @@ import numpy as np
 
 from fastfit._data.operands import Operand
 from fastfit._data.problem import Model, Problem
+from fastfit._losses.criterion import MAX_ITERATIONS, TOLERANCE
 from fastfit._losses.curve_likelihood import limits_of
 from fastfit._losses.glm_options import Options
+from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
+from fastfit._models.search import Given, Limits, search
+from fastfit._report.glm import glm_warning
 from fastfit._results.curve import CurveFit, accepted_lines
 from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.glm import GLMFit
@@ -20,6 +24,7 @@ from fastfit._results.glm_figures import GLMIterations, _finite_or_poisson
 from fastfit._results.glm_solution import GLMSolution
 from fastfit._results.solution import Fields, Floats, Slots
 from fastfit._results.view import to_rows
+from fastfit._status import Status
 
 if TYPE_CHECKING:
     from fastfit._report.tables import Table
@@ -41,6 +46,10 @@ class GLMCurveSolution(CurveSolution, GLMSolution):
     measure = GLMSolution.measure
     _details_again = GLMSolution._details_again
 
+    @property
+    def result(self) -> type["GLMCurveFit"]:
+        return GLMCurveFit
+
     def _inside(self, eta: Floats, margin: Any = 0.0) -> Floats:
         """An eta that rests on the edge of the valid means, moved just off it."""
         for limit, inwards in zip(limits_of(self.likelihood), (1, -1), strict=True):
@@ -58,18 +67,34 @@ class GLMCurveSolution(CurveSolution, GLMSolution):
         return super()._figures(problem, slots, names, known | {"eta": eta})
 
     def _linearised(self, problem: Problem, slots: Slots, eta: Floats) -> Problem:
-        jacobian = self._evaluate(problem, slots, False, None, True)[1]
-        assert jacobian is not None
+        jacobian = self.jacobian(problem, slots)
         eta = self._inside(eta, to_rows(self.field("margin", slots), problem))
         return super()._linearised(problem, slots, eta)._replace(
             x=(Operand(np.moveaxis(jacobian, 0, -1), None, "x"),),
             model=Model(problem.model.p, problem.model.p, False, False, linearised=True),
         )
 
+    def _deviance_at(self, problem: Problem, slots: Slots, theta: Floats, wanted: str) -> Floats:
+        def by_name(field: str) -> dict[str, Floats]:
+            values = np.moveaxis(self.field(field, slots), -1, 0) if field in self.fields else ()
+            pairs = enumerate(zip(self.names, values, strict=False))
+            return {name: v for j, (name, v) in pairs if j not in (self.model.linear or ())}
+
+        given = Given(by_name("model"), self.fixed, by_name("lower"), by_name("upper"))
+        limits, family = Limits(TOLERANCE, 0, MAX_ITERATIONS), Family(self.likelihood, theta)
+        found = search(self.model, problem, given, limits, False, self.threads, family=family.held(theta))
+        self.check_unchanged(found["checksum"], slots, wanted)
+        return np.where(found["status"] == Status.NOT_CONVERGED, np.nan, found["rss"])
+
     def deviance_of_first(
         self, problem: Problem, slots: Slots, p: int, wanted: str, theta: Floats | None = None
     ) -> Floats:
-        """The deviance with a constant in place of the curve, or if p is 0 with nothing."""
+        """The deviance with a constant in place of the curve, or if p is 0 with nothing.
+
+        Given a theta, it is that of the whole curve, fitted again.
+        """
+        if theta is not None:
+            return self._deviance_at(problem, slots, theta, wanted)
         constant = problem._replace(model=problem.model._replace(intercept=True)) if p else problem
         return super().deviance_of_first(constant, slots, p, wanted, theta)
 
@@ -95,6 +120,9 @@ class GLMCurveFit(GLMFit, CurveFit):
 
     anova: Any = _Absent()
     vif: Any = _Absent()
+
+    def _warning(self) -> str:
+        return glm_warning(self)
 
     def _remarks(self) -> list[str]:
         return GLMFit._remarks(self) + CurveFit._remarks(self)

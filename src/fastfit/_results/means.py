@@ -199,6 +199,11 @@ def marginal_means(
     array([4., 6.])
     """
     study, how, design = self._layer[:3]
+    if hasattr(design, "sources"):
+        raise InputError(
+            "A model with nonlinear parameters has no adjusted means, since its mean is not its "
+            "value at a mean row. Use predict or interval, at a table of the values that you want."
+        )
     weighting = quantiles.check_choice(weights, "weights", {n: n for n in ("equal", "marginal")})
     level, checked = quantiles.check_level(level), quantiles.check_method(method)
     if scale is not None and how.options is None:

@@ -1,0 +1,206 @@
+"""A formula whose terms depend on nonlinear parameters, fitted as a curve.
+
+The curve is the sum of each coefficient times its column. In the design, a variable that depends
+on the parameters stands as ones, so its column holds the rest of the product. The search solves
+for the coefficients at each value of the parameters.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastfit._data import parameters
+from fastfit._data.problem import Model, Problem
+from fastfit._expression.expression import Expression
+from fastfit._formula.calculations import CalculatedTable
+from fastfit._formula.design import Design
+from fastfit._formula.method import Method, Progress
+from fastfit._formula.predictor import Predictor
+from fastfit._formula.study import Study
+from fastfit._formula.terms import Term, variables_of
+from fastfit._kernels.estimates import KEEP_ALL, detail
+from fastfit._losses.criterion import Criterion
+from fastfit._losses.glm_options import Options
+from fastfit._models.callback import Callback
+from fastfit._models.curve_model import MOST_PARAMETERS, CurveModel
+from fastfit._models.curve_solve import Way, solve_curve
+from fastfit._models.engine import solve
+from fastfit._models.search import Given
+from fastfit._results.curve_solution import CurveSolution
+from fastfit._results.fit import Fit
+from fastfit._results.solution import Solution
+from fastfit._status import InputError, Status
+
+
+class NonlinearDesign(Design):
+    """Its `names` end with the nonlinear parameters, which `p` does not count."""
+
+    sources: tuple[str, ...] = ()  # the texts that depend on them; an offset's is last
+    parameters: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*super().names, *self.parameters)
+
+    def moving_parts(self) -> list[list[tuple[str, int]]]:
+        """For each column but the constant, the sources that multiply it and their powers."""
+        found = []
+        for pieces in self.pieces.values():
+            parts = [
+                [(piece[0].source, j + 1) for j in range(len(self._suffixes(piece)))]
+                for piece in reversed(pieces)
+            ]
+            found += [[p for p in c if p[0] in self.sources] for c in itertools.product(*parts)]
+        return found
+
+
+def _model(table: CalculatedTable, design: NonlinearDesign, offset: str | None) -> CurveModel:
+    """Also gives the design its parameters."""
+    predictor = Predictor(table, True)
+    record, moving = predictor.record, {text: predictor.text(text) for text in design.sources}
+    design.parameters = tuple(predictor.parameters)
+    # A coefficient goes by its number, since it may be named like a parameter.
+    terms = [record("parameter", 0)] if design.intercept else []
+    for j, parts in enumerate(design.moving_parts()):
+        column = record("variable", j)
+        for source, power in parts:
+            factor = record("power", moving[source], record("constant", float(power).hex()))
+            column = record("multiply", column, factor)
+        terms.append(record("multiply", column, record("parameter", len(terms))))
+    total, *rest = terms if offset is None else [*terms, moving[offset]]
+    for term in rest:
+        total = record("add", total, term)
+
+    items = table.calculations.items
+    text = "; ".join(f"{n} = {items[n].text}" for n in table.calculations.behind(design.sources))
+    text = "; ".join(filter(None, [text, offset and f"offset {offset}"]))
+    keys: list[Any] = [*range(design.p), *design.parameters]
+    found = predictor.finish(total, keys, range(design.p - design.intercept), text)
+    known = tuple(range(design.p)), design.intercept
+    if isinstance(found, Expression):
+        return CurveModel(design.names, text, found, None, *known)
+    variables = found.expression.variables[: -len(found.calls)]
+    return CurveModel(design.names, text, None, Callback(found, None, variables), *known)
+
+
+def _add_total(solution: CurveSolution) -> None:
+    """The root of the null model's sum of squares. Without a constant, r2 is about zero too."""
+    problem, fields, centred = solution.problem, solution.fields, solution.centred
+    null = problem._replace(model=Model(problem.model.k, 1, centred, False))
+    total = detail(solve(null, KEEP_ALL, solution.threads)["details"], "total", 1)
+    new = {"total": np.where(np.isnan(fields["rss"]), np.nan, total)}
+    if not centred:
+        with np.errstate(all="ignore"):
+            new["r2"] = np.asarray(1 - fields["rss"] / total**2)
+    for values in new.values():
+        values.setflags(write=False)
+    fields |= new
+
+
+class NonlinearMethod(NamedTuple):
+    """As `Method`, to which it leaves a model whose terms have no nonlinear parameter."""
+
+    plain: Method
+    way: Way
+    given: Given
+    offset: str | None  # if it depends on the parameters
+
+    @property
+    def by_refits(self) -> bool:
+        """A smaller model has its own parameters, so it does not follow from a larger's factor."""
+        return True
+
+    @property
+    def threads(self) -> int | None:
+        return self.plain.threads
+
+    @property
+    def criterion(self) -> Criterion | None:
+        return self.plain.criterion
+
+    @property
+    def options(self) -> Options | None:
+        return self.plain.options
+
+    @property
+    def result(self) -> type[Fit]:
+        return self.plain.result
+
+    def warning(self, fit: Any) -> str:
+        return self.plain.warning(fit)
+
+    def continued(self, solution: Solution) -> "NonlinearMethod":
+        """The method for other models on these rows. They start from the estimates that are OK."""
+        start, ok = dict(self.given.start), solution.fields["status"] == Status.OK.value
+        if isinstance(solution, CurveSolution):
+            for j in range(len(solution.model.linear or ()), len(solution.names)):
+                name, found = solution.names[j], solution.fields["model"][..., j]
+                start[name] = np.where(ok, found, start.get(name, found))
+        way = self.way._replace(grid_lines=None)
+        return self._replace(way=way, given=self.given._replace(start=start))
+
+    def _given(self, design: NonlinearDesign) -> Given:
+        start, _, lower, upper = self.given
+        for name in design.parameters:
+            if name in design.names[: design.p]:
+                raise InputError(
+                    f"{name!r} is a nonlinear parameter and also the name of a coefficient. "
+                    "Use it inside a calculation, under a name of its own."
+                )
+            if name not in start and self.way.grid_lines is None:
+                raise InputError(f"The parameter {name!r} needs a start, as in start={{{name!r}: 1}}.")
+        start, lower, upper = (
+            {name: values[name] for name in design.parameters if name in values}
+            for values in (start, lower, upper)
+        )
+        return Given(start, frozenset(), lower, upper)
+
+    def _problem(self, study: Study, design: NonlinearDesign) -> Problem:
+        if (p := len(design.names)) > MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {p:,} coefficients and parameters, and a nonlinear search takes at "
+                f"most {MOST_PARAMETERS}. Leave out terms, or fit each level of a factor with by=."
+            )
+        problem = study.problem(design, study.table.inputs(design.sources))
+        return problem._replace(model=Model(problem.model.k, p, False, False), x_names=None)
+
+    def fit(
+        self, study: Study, terms: tuple[Term, ...], intercept: bool, progress: Progress = None
+    ) -> tuple[Design, Solution]:
+        table, variables = study.table, variables_of(terms)
+        assert isinstance(table, CalculatedTable)
+        sources = [v.source for v in variables if table.calculations.moves(v.source)]
+        sources += [] if self.offset is None else [self.offset]
+        if not sources:
+            if self.way.grid_lines is not None or self.way.trace:
+                raise InputError(
+                    "grid_lines and trace follow the search for nonlinear parameters, but no term "
+                    "has one. Put a calculation in the formula, or leave them out."
+                )
+            return self.plain.fit(study, terms, intercept, progress)
+        for variable in (v for v in variables if v.function in ("sspline", "loess")):
+            raise InputError(
+                f"The smooth term {variable.name} cannot be fitted inside a search for nonlinear "
+                "parameters. Use pol() or reg() in its place, or calculate with fixed values."
+            )
+        if study.settings.absorb is not None:
+            raise InputError(
+                "absorb sweeps a factor out of fixed columns, and these change with the nonlinear "
+                "parameters. Put the factor in the formula, or fit each level with by=."
+            )
+        plain = study.design(terms, intercept, False)
+        design = NonlinearDesign(terms, intercept, plain.codings, study.settings.full)
+        design.place_powers(False, False)
+        design.sources = tuple(sources)
+        model = _model(table, design, self.offset)
+        problem, given = self._problem(study, design), self._given(design)
+        if parameters.widen(problem, given.start, given.lower, given.upper) is not problem:
+            raise InputError(
+                f"start or bounds has more values than the {problem.shape or 'one'} fit of this "
+                "call. Give each parameter one value, or one for each fit."
+            )
+        solution = solve_curve(model, problem, given, self.way, progress)
+        if self.options is None:
+            _add_total(solution)
+        return design, solution
