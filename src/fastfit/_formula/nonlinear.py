@@ -75,6 +75,7 @@ def _model(table: CalculatedTable, design: NonlinearDesign, offset: str | None) 
     items = table.calculations.items
     text = "; ".join(f"{n} = {items[n].text}" for n in table.calculations.behind(design.sources))
     text = "; ".join(filter(None, [text, offset and f"offset {offset}"]))
+    text = text or f"nonlinear in {', '.join(design.parameters)}"
     keys: list[Any] = [*range(design.p), *design.parameters]
     found = predictor.finish(total, keys, range(design.p - design.intercept), text)
     known = tuple(range(design.p)), design.intercept

@@ -41,6 +41,7 @@ class Likelihood(NamedTuple):
     theta: Floats  # (fits, 1)
     extras: Floats  # (fits, 4)
     diverging: NDArray[np.uint8]  # (fits, parameters)
+    gives_up: bool = False
 
 
 class Setup(NamedTuple):

@@ -112,7 +112,7 @@ cdef inline routine record(
     cdef Py_ssize_t q = rules.q
     cdef double* line
     if outcome.extras:
-        sigma, radius, q = scaled(s.scoring.tally.deviance, e + e), s.data.theta, 0
+        sigma, radius, q = scaled(s.scoring.tally.deviance, e + e), s.scoring.theta, 0
     back_substitute(s.best.factor.U, rules.p + 1, 0, rules.q, rules.q, s.scratch)
     for j in range(rules.p):
         s.scratch[j] = s.best.theta[j] + (s.scratch[j] * s.unit[j] if j < q else splat(0))

@@ -33,8 +33,8 @@ cdef extern from *:
     #define LONGEST_OPENING 30
     #define NEARBY 0.1  /* and one below which the observed information is used */
     #define FIRST_STIFFNESS 30.0  /* the expected information at a mean of a 30th of a count */
-    #define STIFFENING 1e3
-    #define MOST_STIFFENINGS 4
+    #define STIFFENING 1e4
+    #define MOST_STIFFENINGS 3
     #define FIRST_NEARNESS 1e-3
     #define LEAST_NEARNESS 1e-90
     #define MARGIN 1e-14  /* in units of eta: no mean is nearer an edge for the standard errors */
@@ -113,8 +113,8 @@ cdef inline mask move_theta(Search* s, mask lanes, mask settled, vec gain) noexc
     cdef vec error = vmax(splat(2.0 ** -46) * (theta + one), splat(0.1) * g.tolerance)
     lanes &= less(theta, splat(AS_POISSON)) & less(error * error * s.best.rss, own)
     lanes &= settled | less(gain, vmin(own, splat(NEARBY) * s.best.rss))
-    most = splat(20) * information
-    put(&information, less(information, splat(20) * secant) & less(secant, most), secant)
+    most = splat(1e4) * information  # with few rows, that is a poor guess of the curvature
+    put(&information, less(information, splat(1e3) * secant) & less(secant, most), secant)
     step = vmax(vmin(score / information, splat(3)), splat(-3))
     theta = choose(less(step, splat(0)), theta / (one - step), theta * (one + step))
     # The same limit as a generalized linear fit's.
@@ -157,6 +157,8 @@ cdef inline mask end_closing(
     onward &= equal(s.stop, splat(CONVERGED))
     put(&g.tolerance, onward, splat(1e-6))
     put(&g.shift, onward, splat(0))
+    # The likelihood rises towards a mean that is not valid.
+    put(&s.stop, lanes & nonzero(g.tally.astray) & at_most(s.stop, splat(ROUNDING)), splat(STALLED))
     g.closing &= ~lanes
     drop_idle(s, rules, lanes & ~onward)
     return lanes & ~onward
@@ -182,6 +184,9 @@ cdef inline mask next_stage(
         renewed |= move_theta(s, lanes & ~g.opening, settled, gain)
     put(&stop, settled & nonzero(g.tally.astray), splat(STALLED))
     put(&stop, renewed, only(spent, splat(MAX_ITERATIONS)))
+    if family.gives_up:
+        spent |= nonzero(g.stiffenings)
+        put(&stop, nonzero(g.stiffenings), splat(STALLED))
     put(&s.stop, lanes, stop)
     g.observed |= lanes & ~g.opening & at_most(gain, splat(NEARBY) * rss)
     g.opening &= ~opened
@@ -254,6 +259,7 @@ cdef inline mask advance_scoring(
     put(&g.share, judged & ~better & ~s.mixed, splat(0.3) * g.share)
     put(&g.share, better, choose(judged, vmin(splat(4) * g.share, splat(1)), splat(1)))
     put(&g.last_gain, judged & better, best.gain + best.linear_gain)
+    put(&g.theta, better, s.data.theta)
     put(&s.data.yy, better, tally.size + (splat(0) if family.power else tally.mass))
     put_all(<vec*>&g.tally, better, <const vec*>tally, sizeof(Tally) // sizeof(vec))
     accept(s, rules, better)

@@ -58,6 +58,7 @@ cdef struct Family:
     double power  # of the mean, that eta is; 0 if eta has no units
     double zero_side, one_side  # the sign of an infinite eta that fits a y of 0, or of 1; or 0
     bint identity, counts, estimates_theta
+    bint gives_up  # at an edge, since a bound that this search ignores may stand for it
     double tolerance
 
 
@@ -75,7 +76,8 @@ cdef struct Scoring:
     mask opening, observed, closing  # the stage
     mask renewed, moved  # the trial has nothing to beat; it is not the best point again
     mask pressed, separated
-    Tally tally  # at the best point
+    Tally tally  # at the best point, as is the next
+    vec theta
     vec stiffness, stiffenings, shift  # of the penalty; the last moves its edge inwards
     vec nearness  # of the other rows' limits to the edge, as a share of the way to their anchors
     vec margin, floor, tolerance  # the floor is added to a deviance that may vanish

@@ -7,6 +7,8 @@
 # of any other y is a little way in from the edge. scoring.pxd tightens both until no row is
 # outside. An opening uses the parabola about a mean near y in every row.
 
+from libc.math cimport INFINITY
+
 from fastfit._kernels.design cimport columns_of
 from fastfit._kernels.factor cimport Factor, Judge, factor_columns, stack
 from fastfit._kernels.inputs cimport OFFSET, SELECTION, TRIALS, Plan
@@ -17,7 +19,7 @@ from fastfit._kernels.products cimport Columns
 from fastfit._kernels.search cimport Data, Family, Limit, Scoring, Search, Tally
 from fastfit._kernels.simd cimport (
     any_lane, at_most, choose, equal, fmadd, less, mask, max_lanes, nonzero, only, put, routine,
-    splat, total, vabs, vec, vmax, vmin,
+    splat, total, unless, vabs, vec, vmax, vmin,
 )
 
 
@@ -34,7 +36,7 @@ cdef enum:
     # The outputs of the tape of the rows, each for a unit weight and half the deviance.
     EXPECTED  # second derivative by eta
     OBSERVED
-    SLOPE
+    SCORE  # less the first derivative
     DEVIANCE  # not halved
     BY_THETA  # the score of log(theta), if that is estimated
 
@@ -66,23 +68,29 @@ cdef inline routine prepare_response(
         panel.w[i] = only(nonzero(panel.w[i]), panel.w[i] * trials[i])
 
 
-cdef inline vec keep_within(
-    Panel* panel, const vec* eta, const Scoring* g, const Limit* limit, bint upper
+cdef inline void keep_within(
+    Bench* bench, const vec* eta, const Scoring* g, const Limit* limit, bint upper, bint first
 ) noexcept nogil:
-    """Bring the points of expansion within a limit. Return how far an edge is overstepped."""
+    """Bring the points of expansion within a limit, and see how far its edge is overstepped."""
+    cdef const Panel* panel = &bench.panel
     cdef Py_ssize_t i
     cdef const vec* anchor = anchors_of(panel)
-    cdef vec own, worst = splat(0), inner = splat(limit.inner), outer = splat(limit.outer)
+    cdef const vec* y = panel.y
+    cdef const vec* w = panel.w
+    cdef vec* at = panel.e_hi
+    cdef vec own, point, inner = splat(limit.inner), outer = splat(limit.outer), worst = outer
     cdef vec edge_y = splat(limit.y), near = g.nearness, base = inner - near * inner
     cdef vec shifted = inner - g.shift if upper else inner + g.shift
-    cdef vec* at = panel.e_hi
-    cdef mask edge
+    cdef mask edge, opening = g.opening
     for i in range(panel.rows):
-        edge = equal(panel.y[i], edge_y) & nonzero(panel.w[i])
+        edge = equal(y[i], edge_y) & nonzero(w[i])
         own = choose(edge, shifted, fmadd(near, anchor[i], base))
-        at[i] = vmin(at[i], own) if upper else vmax(at[i], own)
-        worst = vmax(only(edge, eta[i] - outer if upper else outer - eta[i]), worst)
-    return max_lanes(worst) if panel.across else worst
+        point = choose(opening, anchor[i], eta[i]) if first else at[i]
+        at[i] = vmin(point, own) if upper else vmax(point, own)
+        own = choose(edge, eta[i], outer)
+        worst = vmax(own, worst) if upper else vmin(own, worst)
+    worst = vabs(worst - outer)
+    bench.tally.outside = vmax(max_lanes(worst) if panel.across else worst, bench.tally.outside)
 
 
 cdef inline void find_running(
@@ -116,7 +124,7 @@ cdef inline void add_rare_sums(Bench* bench, const Scoring* g, const Family* fam
     cdef const vec* terms = bench.terms
     cdef vec value, pearson = splat(0), score = pearson, information = pearson
     for i in range(panel.rows if any_lane(g.closing) else 0):
-        value = terms[SLOPE * ld + i]
+        value = terms[SCORE * ld + i]
         value *= panel.w[i] * value / terms[EXPECTED * ld + i]
         pearson += only(nonzero(panel.w[i]) & nonzero(terms[EXPECTED * ld + i]), value)
     for i in range(panel.rows if family.estimates_theta else 0):
@@ -129,49 +137,64 @@ cdef inline void add_rare_sums(Bench* bench, const Scoring* g, const Family* fam
 
 
 cdef inline void weigh(
-    Bench* bench, vec* eta, const Scoring* g, const Family* family, bint limited
+    Bench* bench, vec* eta, const Scoring* g, const Family* family, int limits, bint masked
 ) noexcept nogil:
-    """Replace eta by the working residuals, and the expected curvatures by the working weights."""
+    """Replace eta by the working residuals, and the expected curvatures by the working weights.
+
+    There are 0 `limits`, or 1 that is low, or 2.
+    """
     cdef const Panel* panel = &bench.panel
     cdef Py_ssize_t i, ld = panel.ld
+    cdef const vec* w = panel.w
+    cdef const vec* y = panel.y
+    cdef const vec* at = panel.e_hi
     cdef vec* terms = bench.terms
     cdef vec zero = splat(0), deviance = zero, size = zero, mass = zero, edges = zero, astray = zero
-    cdef vec expected, observed, slope, d, weight, gap, z, prior
-    cdef vec low_y = splat(family.low.y), high_y = splat(family.high.y), stiffness = g.stiffness
-    cdef vec least = choose(g.observed, splat(LEAST_CURVATURE), splat(1))
-    cdef mask used, low, high, outside, pressed, opening = g.opening, use_observed = g.observed
-    cdef mask searching = ~(g.opening | g.closing)
+    cdef vec expected, observed, score, d, weight, gap, z, prior, square
+    cdef vec least = choose(g.observed, splat(LEAST_CURVATURE), splat(1)), stiffness = g.stiffness
+    cdef vec low_y = splat(family.low.y), high_y = splat(family.high.y)
+    # The expected information of a y on an edge is unbounded there, and would stop the search with
+    # a false verdict of convergence.
+    cdef vec most = choose(g.closing, splat(INFINITY), stiffness)
+    cdef mask edge, outside, pressed, searching = ~(g.opening | g.closing), closing = g.closing
+    cdef mask use_observed = g.observed, opened = ~g.opening
     for i in range(panel.rows):
-        prior, gap = panel.w[i], eta[i] - panel.e_hi[i]
-        used, expected, observed = nonzero(prior), terms[i], terms[OBSERVED * ld + i]
-        slope, d = terms[SLOPE * ld + i], terms[DEVIANCE * ld + i]
-        weight = vmax(only(use_observed, observed), least * expected)
-        if limited:
-            low = equal(panel.y[i], low_y) & searching
-            high = equal(panel.y[i], high_y) & searching
-            # The expected information of a y on an edge is unbounded there, and would stop the
-            # search with a false verdict of convergence.
-            z = vmin(least * expected, stiffness)
-            put(&weight, low | high, vmax(fmadd(splat(-CANCELLED), expected, observed), z))
-            outside = nonzero(gap) & searching
-            pressed = (low & less(gap, zero)) | (high & less(zero, gap))
-            put(&weight, outside, choose(pressed, stiffness, vmax(observed, expected)))
-            edges += only(low | high, prior)
-            astray += only(outside & ~pressed, prior)
-            gap = only(~g.closing, gap)
-        z = fmadd(weight, gap, slope)
-        d = fmadd(gap, slope + z, d)
-        weight = only(used, weight)
-        z = only(nonzero(weight), -z / weight)
+        prior, gap, square = w[i], eta[i] - at[i], eta[i] * eta[i]
+        expected, observed = terms[i], terms[OBSERVED * ld + i]
+        score, d = terms[SCORE * ld + i], terms[DEVIANCE * ld + i]
+        weight = fmadd(least, expected, splat(1e-300))
+        if limits:
+            edge, outside = equal(y[i], low_y), nonzero(gap) & opened
+            pressed = edge
+            if limits == 2:
+                pressed = (edge & less(gap, zero)) | (equal(y[i], high_y) & less(zero, gap))
+                edge |= equal(y[i], high_y)
+            put(&weight, edge, vmin(weight, most))
+            observed = fmadd(splat(-CANCELLED), expected, observed)
+            weight = vmax(only(use_observed | (edge & searching), observed), weight)
+            if any_lane(outside):
+                z = choose(pressed, stiffness, vmax(observed, expected))
+                put(&weight, outside & searching, z)
+                astray += only(outside & ~pressed, prior)
+                gap = unless(closing, gap)
+            edges += only(edge, prior)
+        else:
+            weight = vmax(only(use_observed, observed), weight)
+        z = fmadd(-weight, gap, score)
+        d = fmadd(-gap, score + z, d)
+        z = z / weight
+        if masked:
+            weight, z = only(nonzero(prior), weight), only(nonzero(prior), z)
+            d, square = only(nonzero(prior), d), only(nonzero(prior), square)
         weight *= prior
-        deviance += only(used, choose(opening, fmadd(weight * z, z, d - d), prior * d))
+        deviance += choose(opened, prior * d, weight * z * z)
         mass += weight
-        size += only(used, weight * eta[i] * eta[i])
+        size = fmadd(weight, square, size)
         terms[i], eta[i] = weight, z
     bench.tally.deviance += total(deviance, panel.across)
     bench.tally.size += total(size, panel.across)
     bench.tally.mass += total(mass, panel.across)
-    bench.tally.edges += total(edges, panel.across)
+    bench.tally.edges += total(only(searching, edges), panel.across)
     bench.tally.astray += total(astray, panel.across)
 
 
@@ -194,24 +217,27 @@ cdef inline routine factor_working(
     cdef Columns X = columns_of(panel, panel.A, plan.p)
     cdef const vec* anchor = anchors_of(panel)
     cdef vec* eta = panel.A + p * panel.ld
-    cdef vec outside = bench.tally.outside
     for i in range(panel.rows if plan.present[OFFSET] else 0):
         eta[i] += panel.y_lo[i]
-    for i in range(panel.rows):
-        panel.e_hi[i] = choose(g.opening, anchor[i], eta[i])
     if family.low.present:
-        outside = vmax(keep_within(panel, eta, g, &family.low, False), outside)
+        keep_within(bench, eta, g, &family.low, False, True)
+    else:
+        for i in range(panel.rows):
+            panel.e_hi[i] = choose(g.opening, anchor[i], eta[i])
     if family.high.present:
-        outside = vmax(keep_within(panel, eta, g, &family.high, True), outside)
-    bench.tally.outside = outside
+        keep_within(bench, eta, g, &family.high, True, False)
     run_family(&bench.rows, bench, &s.data)
     if (family.zero_side or family.one_side) and any_lane(g.closing):
         find_running(bench, g, family, p)
     add_rare_sums(bench, g, family)
-    if family.low.present or family.high.present:
-        weigh(bench, eta, g, family, True)
+    if family.high.present:
+        weigh(bench, eta, g, family, 2, True)
+    elif not family.low.present:
+        weigh(bench, eta, g, family, 0, True)
+    elif panel.masked:
+        weigh(bench, eta, g, family, 1, True)
     else:
-        weigh(bench, eta, g, family, False)
+        weigh(bench, eta, g, family, 1, False)
     scale_columns(bench, s, p, bench.terms)
     if judge == NULL:
         stack(&X, bench.terms, factor)

@@ -63,8 +63,12 @@ def programs_of(model: Likelihood) -> tuple[Any, Any]:
     def rows(columns: list[Any], parameters: list[Any]) -> list[Any]:
         row, theta = Row(*columns), parameters[0]
         mean = model.link.mean(row.linear, theta)
-        terms = [*model.derivatives(row.y, mean, theta)]
-        terms.append(model.deviance(row.y, row.linear, mean, theta))
+        expected, observed, slope = model.derivatives(row.y, mean, theta)
+        if model.link.reach is None:  # the limits keep the mean valid
+            deviance = model.family.deviance(row.y, mean, theta)
+        else:
+            deviance = model.deviance(row.y, row.linear, mean, theta)
+        terms = [expected, observed, -slope, deviance]
         return [*terms, model.theta_score(row.y, mean, theta)] if model.estimates_theta else terms
 
     first, second = (compile_outputs(tape, len(Row._fields), 2) for tape in (opening, rows))

@@ -43,7 +43,7 @@ class Family(NamedTuple):
 # Deviances are written in one rounded ratio, so that they keep their digits as y nears the mean.
 def _poisson(y: Any, mu: Any) -> Any:
     ratio = y / mu
-    return 2 * mu * (ratio * np.log(np.maximum(ratio, 1e-300)) - (ratio - 1))
+    return 2 * mu * (ratio * np.log(ratio + 1e-300) - (ratio - 1))
 
 
 def _gamma(y: Any, mean: Mean, theta: Any) -> Any:

@@ -100,7 +100,7 @@ class Likelihood(NamedTuple):
         if self.canonical:
             return weight, weight, score
         growth = _over(mean.slope, first) * first_slope + _over(mean.slope, second) * second_slope
-        return weight, weight + score * (mean.bend - growth), score
+        return weight, weight - score * (growth - mean.bend), score
 
     def _newton(self, y: Any, mean: Mean, theta: Any) -> tuple[Any, Any]:
         """The working weight and the score."""

@@ -74,8 +74,6 @@ def _to_repeat(setup: curve_schedule.Setup, estimates: Estimates) -> NDArray[np.
     assert setup.bounds is not None
     theta = estimates["model"].reshape(setup.start.shape)
     repeat: NDArray[np.bool_] = estimates["status"].reshape(-1) != Status.OK
-    if setup.likelihood is not None:  # a bound may be what the edge stands for
-        repeat |= setup.likelihood.extras[:, 2] == 1
     for j in setup.order[: setup.n_linear]:
         repeat |= (theta[:, j] < setup.bounds[0][:, j]) | (theta[:, j] > setup.bounds[1][:, j])
     return repeat
@@ -173,7 +171,8 @@ def search(
         rows, part = (problem.n_rows, problem.starts), part_of(report, first, share)
         curve_schedule.fit(inputs, estimates, setup, *rows, threads, part, supplier)
 
-    run(setup, 0, 0.9)
+    hasty = setup.likelihood and setup.likelihood._replace(gives_up=roles is not strict)
+    run(setup._replace(likelihood=hasty), 0, 0.9)
     if roles is not strict and expression is not None:
         checked = [j for j, name in enumerate(names) if name in (bounded & started) - given.fixed]
         repeat = _to_repeat(setup, estimates) | _outside(setup, checked)

@@ -45,8 +45,6 @@ def _main_fields(draft: Draft) -> dict[str, Any]:
         names += [column.key for column in summary.criterion_columns(fit)]
     names += ["responses", "terms"] if hasattr(fit, "_layer") else []
     fields = {name: getattr(fit, name) for name in names} | {"level": draft.level}
-    if (grid := getattr(fit, "grid", None)) is not None:
-        fields["grid"] = vars(grid)
     fields["lower"], fields["upper"] = fit._limits(draft.level, "pointwise").T
     if fit._solution.criterion is None and not np.isnan(fit.rss):
         names = ["null_deviance", "df_null", "r2"] if draft.generalized else []
@@ -108,5 +106,7 @@ def summarise(fit: Any, choices: Choices) -> Summary:
                 SECTIONS[name](draft)
     tables = draft.tables if draft.p_values else list(map(_without_p_values, draft.tables))
     fields = _main_fields(draft) | draft.fields
+    if (grid := getattr(fit, "grid", None)) is not None:
+        fields["grid"] = vars(grid)
     messages = _printed([*collect(fit, suppress), *draft.notes], suppress)
     return summary.single_summary(fit, tables, messages, fields)

@@ -133,7 +133,7 @@ class GLMCurveFit(GLMFit, CurveFit):
     @property
     def model(self) -> str:
         """The linear predictor, the family and the link."""
-        return "; ".join(filter(None, [self._solution.model.text, super().model]))
+        return f"{self._solution.model.text}; {super().model}"
 
     @property
     def null_deviance(self) -> Any:
