@@ -106,7 +106,9 @@ class Calculations:
                     self.moving[name] = found
 
         if len(items) > _LONGEST_CHAIN:
-            raise InputError(f"calculate has {len(items):,} entries. The limit is {_LONGEST_CHAIN}.")
+            raise InputError(
+                f"calculate has {len(items):,} entries. The limit is {_LONGEST_CHAIN}."
+            )
         for name in items:
             take(name, ())
 
@@ -201,7 +203,9 @@ class CalculatedTable(Table):
         predictor = Predictor(self, False)
         steps, n = [predictor.named(use) for use in variables], self.n_rows
         rows = np.linspace(0, n - 1, min(n, _SAMPLE)).astype(np.intp)
-        x = np.reshape([predictor.values(step, at, rows) for step in steps], (len(steps), len(rows)))
+        x = np.reshape(
+            [predictor.values(step, at, rows) for step in steps], (len(steps), len(rows))
+        )
         expression = trace.from_function(model, variables, parameters)
         trace.check(expression, model, x, [at[use] for use in parameters])
         return expression
@@ -214,5 +218,7 @@ class CalculatedTable(Table):
                 items[name] = items[name]._replace(how=self._traced(name, at))
             except trace.Untraceable as reason:
                 if name in self.calculations.moving:
-                    reasons.append(f"The function for {quoted(name)} cannot be compiled because {reason}.")
+                    reasons.append(
+                        f"The function for {quoted(name)} cannot be compiled because {reason}."
+                    )
         return reasons

@@ -18,7 +18,7 @@ from fastfit._formula.design import Design
 from fastfit._formula.method import Method, Progress
 from fastfit._formula.predictor import Predictor
 from fastfit._formula.study import Study
-from fastfit._formula.terms import Term, variables_of
+from fastfit._formula.terms import Term, smooths_of, variables_of
 from fastfit._kernels.estimates import KEEP_ALL, detail
 from fastfit._losses.criterion import Criterion
 from fastfit._losses.glm_options import Options
@@ -82,7 +82,7 @@ def _model(table: CalculatedTable, design: NonlinearDesign, offset: str | None) 
     if isinstance(found, Expression):
         return CurveModel(design.names, text, found, None, *known)
     variables = found.expression.variables[: -len(found.calls)]
-    return CurveModel(design.names, text, None, Callback(found, None, variables), *known)
+    return CurveModel(design.names, text, None, Callback(found.__call__, None, variables), *known)
 
 
 def _add_total(solution: CurveSolution) -> None:
@@ -150,7 +150,9 @@ class NonlinearMethod(NamedTuple):
                     "Use it inside a calculation, under a name of its own."
                 )
             if name not in start and self.way.grid_lines is None:
-                raise InputError(f"The parameter {name!r} needs a start, as in start={{{name!r}: 1}}.")
+                raise InputError(
+                    f"The parameter {name!r} needs a start, as in start={{{name!r}: 1}}."
+                )
         start, lower, upper = (
             {name: values[name] for name in design.parameters if name in values}
             for values in (start, lower, upper)
@@ -180,7 +182,7 @@ class NonlinearMethod(NamedTuple):
                     "has one. Put a calculation in the formula, or leave them out."
                 )
             return self.plain.fit(study, terms, intercept, progress)
-        for variable in (v for v in variables if v.function in ("sspline", "loess")):
+        for variable in smooths_of(terms):
             raise InputError(
                 f"The smooth term {variable.name} cannot be fitted inside a search for nonlinear "
                 "parameters. Use pol() or reg() in its place, or calculate with fixed values."

@@ -143,7 +143,7 @@ class Predictor:
     ) -> Expression | Calling:
         """The model of these further columns and then the inputs, and of these parameters."""
         keys = [*columns, *self.inputs, *((name,) for name, *_ in self._calls)]
-        places = {
+        places: dict[str, dict[Any, int]] = {
             "variable": {key: j for j, key in enumerate(keys)},
             "parameter": {name: j for j, name in enumerate(parameters)},
         }

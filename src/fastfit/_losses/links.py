@@ -91,7 +91,9 @@ def power_link(power: float) -> Link:
         return _plain(mu, mu / (power * eta), (1 / power - 1) / eta)
 
     name = "sqrt" if power == 0.5 else f"power({power:g})"
-    return Link(name, lambda mu, _: mu**power, mean, int(power < 0), domain=(0, np.inf), power=power)
+    return Link(
+        name, lambda mu, _: mu**power, mean, int(power < 0), domain=(0, np.inf), power=power
+    )
 
 
 LINKS = {

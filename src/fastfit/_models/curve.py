@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from fastfit._losses.glm_options import Options
 
 
-def _read_family(model: dict[str, Any], criterion: Criterion | None, trace: Any) -> "Options | None":
+def _read_family(
+    model: dict[str, Any], criterion: Criterion | None, trace: Any
+) -> "Options | None":
     """`model` has the arguments that choose one. Normal errors of a plain curve need none."""
     if all(model[name] is None for name in ("family", "link", "dispersion", "theta", "trials")):
         return None
@@ -34,9 +36,9 @@ def _read_family(model: dict[str, Any], criterion: Criterion | None, trace: Any)
 
     family = "normal" if model["family"] is None else model["family"]
     options = check_options(**model | {"family": family}, trace=trace)
-    if options.family == "normal" and options.link in (None, "identity", 1):
-        if model["dispersion"] is None:
-            return None
+    plain = options.family == "normal" and options.link in (None, "identity", 1)
+    if plain and model["dispersion"] is None:
+        return None
     if criterion is not None:
         raise InputError(
             f"{criterion} takes the place of a likelihood, so it does not go with family, link or "

@@ -1,7 +1,7 @@
 """The deviance over a grid of a curve's nonlinear parameters, with the linear ones solved."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from fastfit._data.parameters import Floats, Values, per_fit
 from fastfit._data.problem import Problem, whole_number
 from fastfit._losses.criterion import MAX_ITERATIONS, TOLERANCE
-from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.roles import linear_among
 from fastfit._models.search import Given, Limits, search
 from fastfit._status import InputError, Status
+
+if TYPE_CHECKING:
+    from fastfit._models.curve_family import Family
 
 _MOST_VALUES = 1 << 27
 _FITS_AT_ONCE = 1 << 15
@@ -29,8 +31,10 @@ class Grid:
         names = model.names
         free = [j for j, name in enumerate(names) if name not in given.fixed]
         ends = [per_fit(s, names, np.inf, problem.shape) for s in (given.lower, given.upper)]
-        boxed = np.isfinite(ends).reshape(-1, len(names)).all(axis=0)
-        linear = linear_among(model, [j for j in free if not boxed[j]], [j for j in free if boxed[j]])
+        boxed: Any = np.isfinite(ends).reshape(-1, len(names)).all(axis=0)
+        linear = linear_among(
+            model, [j for j in free if not boxed[j]], [j for j in free if boxed[j]]
+        )
         self.axes = [j for j in free if j not in linear]
         if not self.axes:
             raise InputError("The model has no nonlinear parameter to vary. Leave out grid_lines.")
@@ -61,7 +65,7 @@ class Grid:
             found[self.model.names[j]] = np.where(place == self.lines - 1, high, value)
         return found
 
-    def deviance(self, family: Family | None, threads: int | None) -> Floats:
+    def deviance(self, family: "Family | None", threads: int | None) -> Floats:
         """Shape (*batch, lines, ...). It is NaN where the linear parameters have no valid fit."""
         problem, given, shape = self.problem, self.given, self.problem.shape
         found = np.empty((*shape, self.lines ** len(self.axes)))

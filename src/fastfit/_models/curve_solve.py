@@ -3,7 +3,7 @@
 import math
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,20 +11,19 @@ from fastfit._data import faults
 from fastfit._data.problem import Problem
 from fastfit._kernels.schedule import part_of
 from fastfit._losses.criterion import Criterion, check_iterations, check_tolerance
-from fastfit._losses.glm_options import Options
-from fastfit._models.curve_family import Family
 from fastfit._models.curve_grid import Grid
 from fastfit._models.curve_minimise import minimise_curve
 from fastfit._models.curve_model import CurveModel
-from fastfit._models.glm import read_theta
 from fastfit._models.progress import Callback, reporting
 from fastfit._models.search import Given, Limits, search
 from fastfit._results.curve_solution import CurveSolution
-from fastfit._results.glm_curve import GLMCurveSolution
 from fastfit._results.minimised_curve import MinimisedCurve
 from fastfit._starts.find import no_start, search_ready
 from fastfit._starts.ready import ReadyCurve
 from fastfit._status import InputError, Status, Stop
+
+if TYPE_CHECKING:
+    from fastfit._losses.glm_options import Options
 
 
 def check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Limits:
@@ -43,7 +42,7 @@ class Way(NamedTuple):
     limits: Limits
     threads: int | None
     criterion: Criterion | None = None
-    options: Options | None = None
+    options: "Options | None" = None
     trace: bool = False
     grid_lines: int | None = None
 
@@ -76,7 +75,7 @@ def _bad_start(model: CurveModel, problem: Problem, given: Given) -> InputError:
 
 
 def _check_outcome(
-    solution: CurveSolution, options: Options | None, given: Given, ready: ReadyCurve | None
+    solution: CurveSolution, options: "Options | None", given: Given, ready: ReadyCurve | None
 ) -> None:
     """Raise for a single fit that failed."""
     problem, fields = solution.problem, solution.fields
@@ -105,6 +104,9 @@ def solve_curve(
     limits, threads, criterion, options, trace, lines = way
     family = None
     if options is not None:
+        from fastfit._models.curve_family import Family
+        from fastfit._models.glm import read_theta
+
         problem, theta = read_theta(problem, options)
         options = options._replace(theta=options.theta if options.theta is None else theta)
         family = Family(options.likelihood(problem), 1.0 if theta is None else theta)
@@ -125,6 +127,8 @@ def solve_curve(
     parts = problem, fields, threads, model, given.fixed
     solution: CurveSolution
     if options is not None:
+        from fastfit._results.glm_curve import GLMCurveSolution
+
         solution = GLMCurveSolution(*parts, options)
     else:
         solution = CurveSolution(*parts) if criterion is None else MinimisedCurve(criterion, *parts)
@@ -133,7 +137,9 @@ def solve_curve(
 
     if grid is not None:
         if deviance is None or (family is not None and family.model.estimates_theta):
-            theta = None if family is None else np.where(np.isnan(fields["rss"]), 1, fields["theta"])
+            theta = (
+                None if family is None else np.where(np.isnan(fields["rss"]), 1, fields["theta"])
+            )
             deviance = grid.deviance(family and family.held(theta), threads)
         fields |= {"grid": deviance, "grid_ends": grid.ends}
         deviance.setflags(write=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,13 @@ from fastfit._kernels.estimates import FIELDS, Estimates
 from fastfit._kernels.inputs import Inputs
 from fastfit._kernels.schedule import Report, part_of
 from fastfit._models.callback import DIFFERENCE_ERROR, Callback, Caller, Rows
-from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.engine import level_to_keep
 from fastfit._models.roles import Roles, assign_roles
 from fastfit._status import InputError, Status, Stop
+
+if TYPE_CHECKING:
+    from fastfit._models.curve_family import Family
 
 _MOST_TRACE_VALUES = 1 << 27
 
@@ -129,7 +131,7 @@ def search(
     threads: int | None,
     report: Report | None = None,
     write_start: Callable[[Floats], None] | None = None,
-    family: Family | None = None,
+    family: "Family | None" = None,
 ) -> dict[str, NDArray[Any]]:
     """The fields of the result."""
     names, shape, expression = model.names, problem.shape, model.expression

@@ -7,7 +7,7 @@ import numpy as np
 from fastfit._report import summary, text
 from fastfit._report.curves import iterations_table
 from fastfit._report.render import Summary
-from fastfit._report.tables import Column, Table
+from fastfit._report.tables import Column, Table, degrees
 from fastfit._results.deviance import AnalysisOfDeviance, analyse
 from fastfit._status import Status
 
@@ -56,7 +56,7 @@ def describe(fit: "GLMFit") -> str:
     if fit.shape:
         return "\n".join(text.describe_batch(fit, with_theta(fit, "deviance", "dispersion")))
     others = (f"{name} {getattr(fit, name):.6g}" for name in with_theta(fit, "dispersion"))
-    quality = ", ".join([f"deviance {fit.deviance:.6g} on {fit.df_resid:,} df", *others])
+    quality = ", ".join([f"deviance {fit.deviance:.6g} on {degrees(fit.df_resid)} df", *others])
     return "\n".join(text.describe_single(fit, quality))
 
 

@@ -45,7 +45,7 @@ class DevianceGrid:
 
 
 def from_fields(names: tuple[str, ...], every: Floats, ends: Floats, deviance: Any) -> DevianceGrid:
-    """Given the bounds, (..., p, 2), of all the call's fits and of these. They are NaN off the grid."""
+    """Given the bounds (..., p, 2) of all the call's fits and of these, NaN off the grid."""
     axes = np.flatnonzero(~np.isnan(every[..., 0].reshape(-1, len(names))).any(axis=0))
     values = []
     for j in axes[: deviance.ndim - ends.ndim + 2]:

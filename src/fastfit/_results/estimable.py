@@ -90,6 +90,8 @@ def inestimable_rows(
         x = np.moveaxis(inner.jacobian(problem, slots), 0, -1)[..., chosen, :]
     else:
         x = np.concatenate([part.as_floats()[..., chosen, :] for part in problem.x], axis=-1)
+    if not isinstance(inner, AbsorbedSolution):  # smoothed variates follow the design's columns
+        x = x[..., : model.p - model.intercept]
     if model.powers:
         x = x ** np.arange(1, model.p + 1 - model.intercept)
     sizes = abs(x)

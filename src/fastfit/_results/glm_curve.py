@@ -69,9 +69,13 @@ class GLMCurveSolution(CurveSolution, GLMSolution):
     def _linearised(self, problem: Problem, slots: Slots, eta: Floats) -> Problem:
         jacobian = self.jacobian(problem, slots)
         eta = self._inside(eta, to_rows(self.field("margin", slots), problem))
-        return super()._linearised(problem, slots, eta)._replace(
-            x=(Operand(np.moveaxis(jacobian, 0, -1), None, "x"),),
-            model=Model(problem.model.p, problem.model.p, False, False, linearised=True),
+        return (
+            super()
+            ._linearised(problem, slots, eta)
+            ._replace(
+                x=(Operand(np.moveaxis(jacobian, 0, -1), None, "x"),),
+                model=Model(problem.model.p, problem.model.p, False, False, linearised=True),
+            )
         )
 
     def _deviance_at(self, problem: Problem, slots: Slots, theta: Floats, wanted: str) -> Floats:
@@ -82,7 +86,9 @@ class GLMCurveSolution(CurveSolution, GLMSolution):
 
         given = Given(by_name("model"), self.fixed, by_name("lower"), by_name("upper"))
         limits, family = Limits(TOLERANCE, 0, MAX_ITERATIONS), Family(self.likelihood, theta)
-        found = search(self.model, problem, given, limits, False, self.threads, family=family.held(theta))
+        found = search(
+            self.model, problem, given, limits, False, self.threads, family=family.held(theta)
+        )
         self.check_unchanged(found["checksum"], slots, wanted)
         return np.where(found["status"] == Status.NOT_CONVERGED, np.nan, found["rss"])
 

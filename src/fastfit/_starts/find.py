@@ -1,7 +1,7 @@
 """Find the starts that the caller did not give, a piece of the batch at a time."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,6 @@ from fastfit._data.parameters import Floats, Values
 from fastfit._data.problem import Problem
 from fastfit._kernels import pool
 from fastfit._kernels.schedule import Report, part_of, workers_for
-from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.search import Given, Limits, search
 from fastfit._starts.pieces import Lines, Piece, Slots, pieces
@@ -18,6 +17,9 @@ from fastfit._starts.ready import ReadyCurve
 from fastfit._starts.sample import prepare
 from fastfit._starts.trials import Trials, stack
 from fastfit._status import InputError
+
+if TYPE_CHECKING:
+    from fastfit._models.curve_family import Family
 
 _MOST_WORKERS = 4  # each holds a piece, and needs the GIL between its array operations
 _LONG = 2048  # rows of a fit whose work space is about twice the usual
@@ -99,7 +101,7 @@ def search_ready(
     trace: bool,
     threads: int | None,
     report: Report | None,
-    family: Family | None = None,
+    family: "Family | None" = None,
 ) -> dict[str, NDArray[Any]]:
     """As `search`, from the starts that the model finds where none are given."""
     wanted = model._unstarted(given.start)
