@@ -229,8 +229,10 @@ class Prepared:
         21.0
         """
         problem = self._problem(y, axis)
-        level = engine.level_to_keep(problem) if problem.batch else KEEP_ALL
-        estimates = self._estimate_any(problem, level)
+        detailed = not problem.batch and self._preset is None
+        estimates = self._estimate_any(
+            problem, KEEP_ALL if detailed else engine.level_to_keep(problem)
+        )
         fit = self._result(problem, estimates)
         if np.count_nonzero(estimates["status"]):
             warnings.warn(status_warning(fit), FitWarning, stacklevel=2)
@@ -244,8 +246,9 @@ class Prepared:
     def _problem(self, y: Any, axis: Any) -> Problem:
         design = self._design
         plain = type(y) is np.ndarray and y.dtype.names is None
-        if plain and axis is _LAST and y.shape == (design.n_rows,):
-            return design._replace(others=Others(read(y, "y"), *design.others[1:]))
+        if plain and axis is _LAST and y.shape[-1:] == (design.n_rows,) != (1,):
+            others = Others(read(y, "y"), *design.others[1:])
+            return design._replace(others=others, batch=y.shape[:-1])
         # A design of no columns has the rows to check y against, and nothing to check again.
         no_x = np.empty((design.n_rows, 0))
         given = build_problem(no_x, y, None, None, None, None, True, None, None, axis, "drop", None)
@@ -266,9 +269,7 @@ class Prepared:
         # LAPACK's factor has no details. A result finds them if it is asked.
         estimates = solver.estimate(y, level if self._preset is None else KEEP_NOTHING)
         self._idle.append(solver)
-        return (
-            engine.solve(problem, KEEP_NOTHING, self._threads) if estimates is None else estimates
-        )
+        return engine.solve(problem, level, self._threads) if estimates is None else estimates
 
     def _estimate_any(self, problem: Problem, level: int) -> Estimates:
         count, p = math.prod(problem.batch), problem.model.p

@@ -1,7 +1,7 @@
 """The interfaces of other tools, each a thin layer over the public API.
 
 `dataplot` has Dataplot's linear FIT, `LineFit` is Perl's Statistics::LineFit, and `slr_fitted` is
-NumXL's SLR_FITTED. `curve_fit` is SciPy's, and the module `sklearn` has regressors for scikit-learn.
+NumXL's SLR_FITTED. `curve_fit` is SciPy's, and `sklearn` has regressors for scikit-learn.
 """
 
 from importlib import import_module as _import_module

@@ -1,4 +1,4 @@
-"""Coefficients where columns are dependent: fastfit drops some, and scikit-learn shares them out."""
+"""Dependent columns: fastfit drops the later ones, where scikit-learn shares their effect out."""
 
 from typing import Any
 

@@ -42,6 +42,29 @@ def _read_weights(sample_weight: Any, n: int) -> Floats | None:
     return weights
 
 
+def _is_exact(result: Any, y: Floats, weights: Floats | None) -> bool:
+    used = slice(None) if weights is None else weights > 0
+    spread = np.ptp(y[used]) or abs(y[used][0])
+    return bool(abs(result.residuals[used]).max() <= 1e-12 * spread)
+
+
+def _check_status(result: Any, y: Floats, weights: Floats | None) -> None:
+    status = Status(np.max(result.status))
+    if status == Status.BAD_VALUES:
+        raise InputError(
+            "The estimates are beyond the range of float64. Express X or y in other units."
+        )
+    if status == Status.SEPARATED:
+        why = "The likelihood has no finite maximum, since the features separate some samples"
+    # An iteration may stall in the rounding of a fit that already passes through every sample.
+    elif status == Status.NOT_CONVERGED and not _is_exact(result, y, weights):
+        why = "The fit did not converge. A larger max_iter may help"
+    else:
+        return
+    message = f"{why}. The status is {status.name}, and coef_ holds only the last values."
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
 class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     fit_intercept: bool
 
@@ -76,7 +99,7 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             result = self._call(
                 self._table(X, columns), y, weights=weights, intercept=intercept, axis=0
             )
-        self._check_status(result)
+        _check_status(result, y, weights)
 
         constant, slopes = least_norm(X, weights, intercept, columns, np.atleast_2d(result.coef))
         self.result_, self.rank_ = result, int(np.max(result.rank)) - intercept
@@ -112,18 +135,3 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 return X
             names = [f"x{j + 1}" for j in range(X.shape[1])]
         return {names[j]: X[:, j] for j in columns} or X[:, columns]
-
-    def _check_status(self, result: Any) -> None:
-        status = Status(np.max(result.status))
-        if status == Status.BAD_VALUES:
-            raise InputError(
-                "The estimates are beyond the range of float64. Express X or y in other units."
-            )
-        if status > Status.ALIASED:
-            why = (
-                "The likelihood has no finite maximum: some features separate the samples"
-                if status == Status.SEPARATED
-                else "The fit did not converge: raise max_iter"
-            )
-            message = f"{why}. The status is {status.name}, and coef_ holds only the last values."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
