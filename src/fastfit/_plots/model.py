@@ -82,7 +82,7 @@ class Model:
         self.adjusted = bool(plan.held) or predictors.offset is not None
         # A function that is called back may need all its rows, as a convolution does.
         called = getattr(getattr(fit._solution, "model", None), "callback", None) is not None
-        self.at_rows = called and not self.adjusted
+        self.at_rows = called and not self.adjusted and plan.x.levels is None
         self.bands = self._bands(bands, crowded or bool(plan.split) or plan.x.levels is not None)
 
     def _bands(self, asked: tuple[str, ...] | None, crowded: bool) -> tuple[str, ...]:
@@ -122,7 +122,8 @@ class Model:
         """Over the range of these rows: x, the model, and the limits of each band."""
         rows, x, fit = self.rows, self.plan.x, self.rows.fit
         if self.at_rows:
-            order = np.argsort(x.values)[:: max(1, rows.count // marks.MOST_POINTS)]
+            order = np.arange(rows.count)[chosen][np.argsort(x.values[chosen])]
+            order = order[:: max(1, len(order) // marks.MOST_POINTS)]
             found = {kind: fit.interval(None, kind, self.level)[2:] for kind in self.bands}
             limits = {k: [rows.of_rows(side)[order] for side in v] for k, v in found.items()}
             return x.values[order], rows.fitted.values[order], limits

@@ -58,6 +58,9 @@ class Rows:
         used = np.isfinite(self.of_input(y))
         if np.isfinite(self.fit.coef).any():
             used &= ~np.isnan(self.fit.fitted)
+        else:
+            for part in view.problem.x:
+                used &= np.isfinite(part.as_floats()).all(axis=-1).reshape(-1)
         for switch in filter(None, (weights, where, trials)):
             used &= abs(self.of_input(switch)) > 0
         if offset is not None:

@@ -80,7 +80,8 @@ def name_axis(ax: Axes, side: str, name: str) -> None:
 
 def set_title(ax: Axes, title: str, remark: str = "") -> None:
     text = "\n".join(wrapped(line, room(ax)) for line in (title, remark) if line)
-    ax.set_title(text, fontsize="medium", **literal(text))
+    if text:
+        ax.set_title(text, fontsize="medium", **literal(text))
 
 
 def name_ticks(ax: Axes, side: str, names: Sequence[object]) -> None:
