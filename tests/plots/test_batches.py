@@ -95,6 +95,11 @@ def test_long_labels_that_differ_in_the_middle_stay_distinct():
     assert legend(figure) == [f"…number {i} of …" for i in range(3)]
 
 
+def test_dates_as_labels_have_no_needless_time():
+    days = np.array(["2024-01-01", "2024-01-01T06:30"], "M8[ns]").repeat(3)
+    assert legend(ff.line(X6, Y6, by=days).plot()) == ["2024-01-01", "2024-01-01 06:30"]
+
+
 @pytest.fixture(scope="module")
 def searched():
     grid = {"a": [2, 0, 1], "b": [0.5, 1, 1.5, 2], "c": [-0.1, 0, 0.1]}

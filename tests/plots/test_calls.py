@@ -68,6 +68,13 @@ def test_changed_data_are_not_drawn_under_the_old_fit():
         fit.plot()
 
 
+def test_a_fit_without_rows_shows_its_estimates():
+    for fit in (LINE.compact(), LINES.compact()):
+        assert fit.plot().axes[0].lines[0].get_xdata()[0] == fit.coef.flat[0]
+        with pytest.raises(ff.InputError, match="has no rows"):
+            fit.plot("fit")
+
+
 def test_without_matplotlib_the_error_names_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     for call in (LINE.plot, LINE.to_html, lambda: ff.plots.compare([LINE])):

@@ -59,7 +59,7 @@ def _split(ax: Axes, count: int, shape: tuple[int, int]) -> list[Axes]:
         left, bottom, right, top = ax.get_position().extents
         place = figure.add_gridspec(left=left, bottom=bottom, right=right, top=top)[0]
     managed = figure.figure.get_layout_engine() is not None
-    gaps: dict[str, Any] = {} if managed else {"wspace": 0.45, "hspace": 0.7}
+    gaps: dict[str, Any] = {} if managed else {"wspace": 0.6, "hspace": 0.7}
     grid = place.subgridspec(*shape, **gaps)
     ax.set_subplotspec(grid[0])
     return [ax, *(figure.add_subplot(grid[i]) for i in range(1, count))]

@@ -12,6 +12,7 @@ from fastfit._plots import marks
 from fastfit._plots.canvas import Canvas
 from fastfit._plots.choices import choose
 from fastfit._plots.estimates import MOST_TERMS, trusted
+from fastfit._plots.rows import response_names
 from fastfit._plots.titles import batch_title, members_heading, misfit
 from fastfit._plots.words import name_axis, name_ticks, set_title
 from fastfit._results.solution import Floats
@@ -38,6 +39,8 @@ def _image(ax: Axes, fits: Any, values: Any, **style: Any) -> Any:
     name_axis(ax, "x", "Column" if fits.groups is None else members_heading(fits) or "Group")
     if np.ndim(fits.groups) == 1:
         name_ticks(ax, "x", fits.groups)
+    if fits.groups is not None and len(names := response_names(fits)) == rows > 1:
+        name_ticks(ax, "y", names)
     return image
 
 

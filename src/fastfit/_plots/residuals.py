@@ -21,7 +21,8 @@ Panel = Callable[..., None]
 
 _TAIL = 400  # of a long probability plot, the points at each end that are all drawn
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1.5}
-_SMALL: dict[str, Any] = {"color": GREY, "fontsize": 8}
+_NAME: dict[str, Any] = {"color": GREY, "fontsize": 8, "va": "center", "annotation_clip": False}
+_NAME |= {"textcoords": "offset points"}
 
 
 def _against(ax: Axes, x: Variable, y: Variable) -> tuple[Floats, Floats]:
@@ -110,15 +111,18 @@ def _cook_contours(ax: Axes, p: float, greatest: float) -> None:
         levels.append(unit * max(step for step in (1, 2, 5) if step * unit <= greatest * 1.001))
     right, (bottom, top) = ax.get_xlim()[1], ax.get_ylim()
     h = np.linspace(right / 1000, min(right, 1), 200)
-    for level in levels:
+    named: list[tuple[Any, float]] = []
+    for number, level in enumerate(sorted(levels, reverse=True)):
         r = np.sqrt(level * p * (1 - h) / h)
         both = np.r_[h, np.nan, h], np.r_[r, np.nan, -r]
         ax.plot(*both, label=f"{level:g}", gid="cook", scalex=False, scaley=False, **_GUIDE)
-        # Near a leverage of 1 the contours meet, so their names go where they are still apart.
-        at = -1 if right < 0.8 else h.searchsorted(0.75)
-        for height in (height for height in (r[at], -r[at]) if bottom < height < top):
-            place: dict[str, Any] = {"textcoords": "offset points", "annotation_clip": False}
-            ax.annotate(f"{level:g}", (h[at], height), (2, 0), va="center", **place, **_SMALL)
+        # Towards a leverage of 1 the contours meet, so there each is named further in.
+        at = -1 if right < 0.8 else h.searchsorted(0.6 - 0.2 * number)
+        for height in (r[at], -r[at]):
+            clear = all(u != at or abs(height - v) > 0.06 * (top - bottom) for u, v in named)
+            if clear and bottom < height < top:
+                named.append((at, height))
+                ax.annotate(f"{level:g}", (h[at], height), (2, 0), **_NAME)
 
 
 def leverage(ax: Axes, rows: Rows, worst: int = 3) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from fastfit._data.operands import Operand, read_with_kind
 from fastfit._plots.variables import FormulaPredictors, Predictors, Variable
-from fastfit._report.tables import label
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
 
@@ -79,9 +78,9 @@ class Rows:
         whole = subset is None or subset.rows is None
         return (np.arange(self.view.problem.n_rows) if whole else subset.rows)[self._used]
 
-    def labels(self, places: list[int]) -> list[str]:
+    def labels(self, places: list[int]) -> list[object]:
         own = np.arange(self.view.problem.n_rows)[self._used][places]
-        return [label(name).removesuffix(" 00:00:00") for name in self.view.row_names()[own]]
+        return list(self.view.row_names()[own])
 
     @cached_property
     def order(self) -> Variable:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fastfit._plots.rows import response_name, response_names
-from fastfit._report.tables import counted, label
+from fastfit._plots.words import spelt
+from fastfit._report.tables import counted
 from fastfit._report.text import model_line
 from fastfit._status import Status
 
@@ -27,7 +28,7 @@ def model_of(fit: Any) -> str:
 
 def title_of(fit: Any) -> str:
     """Of one fit. A picture must not pass for that of a sound fit if it is not."""
-    group = "" if fit.groups is None else f"group {label(fit.groups)}"
+    group = "" if fit.groups is None else f"group {spelt(fit.groups)}"
     status = "" if fit.status == Status.OK else fit.status.name
     return "; ".join(filter(None, [model_of(fit), group, status]))
 
@@ -40,7 +41,7 @@ def member_name(fits: Any, flat: int) -> str:
     parts = [f"[{', '.join(map(str, index))}]"] if index else []
     if len(index) == 1 and len(response_names(fits)) > 1:
         parts = [response_name(one)]
-    return ", ".join(parts + [label(one.groups).removesuffix(" 00:00:00")] * grouped)
+    return ", ".join(parts + [spelt(one.groups)] * grouped)
 
 
 def members_heading(fits: Any) -> str:
@@ -67,7 +68,7 @@ def contrasting(fits: list[Any]) -> tuple[list[str], str]:
     """A name for each fit, from what sets it apart; and the model, if all have the same."""
     models = ["".join(model_line(fit)) for fit in fits]
     shared = models[0] if len(set(models)) == 1 else ""
-    groups = ["" if fit.groups is None else label(fit.groups) for fit in fits]
+    groups = ["" if fit.groups is None else spelt(fit.groups) for fit in fits]
     aspects = models, [criterion_of(fit) for fit in fits], groups
     differing = [aspect for aspect in aspects if len(set(aspect)) > 1]
     names = ["; ".join(filter(None, parts)) for parts in zip(*differing, strict=True)]

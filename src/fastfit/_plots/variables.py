@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastfit._data.operands import TimeKind
+from fastfit._plots.words import spelt
 from fastfit._results.solution import Floats
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ class Variable(NamedTuple):
     def level_names(self) -> list[str]:
         from fastfit._formula.table import level_name
 
-        return [level_name(level).removesuffix(" 00:00:00") for level in self.levels or ()]
+        return [spelt(level_name(level)) for level in self.levels or ()]
 
     def typical(self) -> float:
         """The mean, or the commonest level."""

@@ -6,10 +6,20 @@ from functools import cache
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 
 from fastfit._report.tables import label
+
+
+def spelt(value: object) -> str:
+    """A label as text. A date has no more of its time than it needs."""
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, "auto")).replace("T", " ")
+    if isinstance(value, tuple):
+        return ", ".join(map(spelt, value))
+    return label(value).removesuffix(" 00:00:00")
 
 
 def short(value: object, most: int = 24) -> str:
@@ -26,7 +36,7 @@ def _shared(texts: list[str]) -> int:
 
 def abridged(names: Sequence[object], most: int) -> list[str]:
     """Short names that can still be told apart: what all start and end with goes first."""
-    texts = [label(name).removesuffix(" 00:00:00") for name in names]
+    texts = [spelt(name) for name in names]
     shortened = [short(text, most) for text in texts]
     if len(set(shortened)) == len(set(texts)):
         return shortened
@@ -87,9 +97,9 @@ def set_title(ax: Axes, title: str, remark: str = "") -> None:
 def name_ticks(ax: Axes, side: str, names: Sequence[object]) -> None:
     """A name at each of 0, 1, 2, ..., or at as many as there is room for."""
     letters = room(ax, side)
-    places = range(0, len(names), -(-len(names) // (letters // 2)) or 1)
+    places = range(0, len(names), -(-len(names) // (2 * letters // 3)) or 1)
     texts = abridged([names[i] for i in places], 18 if side == "x" else 28)
-    style = literal(*texts)
+    style = literal(*texts) | ({"fontsize": "x-small"} if 2 * len(texts) > letters else {})
     if side == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > letters:
         style |= {"rotation": 90}
     (ax.xaxis if side == "x" else ax.yaxis).set_ticks(list(places), texts, **style)
