@@ -121,6 +121,14 @@ def test_a_lattices_surface_is_the_least_over_the_other_parameters(searched):
     assert_close(ax.lines[0].get_xydata().T, [[0, 1, 2], norm.min(axis=(1, 2))])
 
 
+def test_a_grid_of_deviances_is_a_surface_too():
+    fit = ff.curve("a*r^x", X6, Y6, bounds={"r": (1, 2)}, grid_lines=3)
+    (ax,) = fit.plot().axes
+    least = [np.linalg.lstsq(r ** X6[:, None], Y6)[1][0] for r in (1, 1.5, 2)]
+    assert names(ax) == ("r", "Deviance")
+    assert_close(ax.lines[0].get_xydata().T, [[1, 1.5, 2], least])
+
+
 def test_a_lattices_best_point_is_drawn_as_a_curve(searched):
     fit, _ = searched
     ((x, y),) = curves(fit.plot("fit").axes[0])

@@ -109,6 +109,15 @@ def test_a_function_of_all_its_rows_is_drawn_at_those_rows():
     assert_close(curves(fit.plot().axes[0])[0], [X6, 2 * np.cumsum(X6)], 1e-8)
 
 
+def test_a_calculation_is_drawn_along_the_column_behind_it(field):
+    calculate = {"z": "exp(-k*u)", "u": "dose/10"}
+    fit = ff.fit("pests ~ z", field, family="poisson", calculate=calculate, start={"k": 1})
+    (ax,) = fit.plot().axes
+    ((x, y),) = curves(ax)
+    assert names(ax) == ("dose", "pests")
+    assert_close(np.log(y), fit["Intercept"] + fit["z"] * np.exp(-fit["k"] * x / 10), 1e-9)
+
+
 @pytest.mark.parametrize("epoch", ["1970-01-01", "2000-01-01"])
 def test_dates_are_dates(field, epoch, monkeypatch):
     monkeypatch.setattr(dates, "_epoch", None)

@@ -75,7 +75,9 @@ class Canvas:
             )
         self.own, self.is_single = ax is None, len(self._given) <= 1
         self.figure: Figure = (
-            Picture(layout=ConstrainedLayoutEngine(**_GAPS)) if self.own else self._given[0].figure.figure
+            Picture(layout=ConstrainedLayoutEngine(**_GAPS))
+            if self.own
+            else self._given[0].figure.figure
         )
 
     def panels(

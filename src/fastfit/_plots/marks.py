@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fastfit._plots.variables import Variable
-from fastfit._plots.words import abridged, literal, name_axis, name_ticks, room, wrapped
+from fastfit._plots.words import abridged, backing, literal, name_axis, name_ticks, room, wrapped
 from fastfit._results.solution import Floats
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Shapes repeat the distinction.
@@ -190,7 +190,7 @@ def label_points(
             ha="left" if side > 0 else "right",
             va="center",
             fontsize=8,
-            bbox={"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
+            bbox=backing(ax),
             in_layout=False,
             **literal(text),
         )

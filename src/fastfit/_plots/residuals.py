@@ -14,7 +14,7 @@ from fastfit._plots.marks import BLUE, GREY, RED
 from fastfit._plots.rows import Rows
 from fastfit._plots.titles import title_of
 from fastfit._plots.variables import Variable
-from fastfit._plots.words import name_axis, note, set_title
+from fastfit._plots.words import backing, name_axis, note, set_title
 from fastfit._results.solution import Floats
 
 Panel = Callable[..., None]
@@ -122,7 +122,7 @@ def _cook_contours(ax: Axes, p: float, greatest: float) -> None:
             clear = all(u != at or abs(height - v) > 0.06 * (top - bottom) for u, v in named)
             if clear and bottom < height < top:
                 named.append((at, height))
-                ax.annotate(f"{level:g}", (h[at], height), (2, 0), **_NAME)
+                ax.annotate(f"{level:g}", (h[at], height), (2, 0), bbox=backing(ax), **_NAME)
 
 
 def leverage(ax: Axes, rows: Rows, worst: int = 3) -> None:

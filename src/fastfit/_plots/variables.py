@@ -47,6 +47,11 @@ class Variable(NamedTuple):
         return np.round(values * 86_400e6).astype("M8[us]" if self.time == "dates" else "m8[us]")
 
 
+def _held_offset(rows: "Rows") -> int | None:
+    offset = rows.fit._solution.problem.others.offset
+    return 0 if offset is not None and offset.values.shape[-1] > 1 else None
+
+
 class Predictors:
     """Those of a fit from arrays: the columns of x. Each is read only when it is asked for.
 
@@ -67,8 +72,7 @@ class Predictors:
         names = list(problem.x_names or plain)
         self.names = names if len(set(names)) == len(names) else plain
         self.factors: dict[str, Variable] = {}
-        offset = problem.others.offset
-        self.offset = 0 if offset is not None and offset.values.shape[-1] > 1 else None
+        self.offset = _held_offset(rows)
 
     def read(self, name: str) -> Variable:
         part, j, kind = self._columns[self.names.index(name)]
@@ -81,20 +85,34 @@ class Predictors:
         return x if self._rows.view.problem.matrix else x[:, 0]
 
 
+def _data_columns(texts: list[str], table: Any) -> list[str]:
+    """Those that these texts read, directly or through the calculations of `calculate`."""
+    from fastfit._formula.calculate import names_in
+
+    names = [name for text in texts for name in names_in(text)]
+    if (calculations := getattr(table, "calculations", None)) is not None:
+        names += [
+            use for name in calculations.behind(texts) for use in calculations.items[name].uses
+        ]
+        names = [name for name in names if name not in (*calculations.items, *calculations.moving)]
+    return [name for name in dict.fromkeys(names) if name in table.columns]
+
+
 class FormulaPredictors(Predictors):
     """The columns of the table that the terms use, before any transformation."""
 
     def __init__(self, rows: "Rows") -> None:
         from fastfit._formula.calculate import column_name
         from fastfit._formula.codings import Levels, takes_levels
-        from fastfit._formula.grid import _columns_in
         from fastfit._formula.study import source_of
         from fastfit._formula.table import Factor, as_factor
 
         self._rows, study = rows, rows.fit._layer.study
         table, settings = study.table, study.settings
-        used = [*rows.fit._layer.design.codings, *filter(None, [settings.absorb])]
-        self.names = _columns_in((variable.source for variable in used), table)
+        design = rows.fit._layer.design
+        used = [*design.codings, *filter(None, [settings.absorb])]
+        sources = [*(variable.source for variable in used), *getattr(design, "sources", ())]
+        self.names = _data_columns(sources, table)
         known = {column_name(v.source): study.values(v) for v in used if not takes_levels(v)}
         coded = {column_name(v.source) for v in used if isinstance(study.coding(v), Levels)}
         self._values, self.factors = {}, {}
@@ -106,12 +124,10 @@ class FormulaPredictors(Predictors):
                 self.factors[name] = self._factor(name, values.codes, values.levels)
             else:
                 self._values[name] = values
-        self.offset = None if study.base.others.offset is None else 0
+        self.offset = _held_offset(rows)
         if settings.offset is not None:
-            own = _columns_in([source_of(settings.offset, table, "offset")], table)
+            own = _data_columns([source_of(settings.offset, table, "offset")], table)
             self.offset = None if set(own) <= set(self.names) else 0
-        elif self.offset == 0 and study.base.others.offset.values.shape[-1] == 1:
-            self.offset = None
 
     def _factor(self, name: str, codes: Any, levels: list[Any]) -> Variable:
         """With only the levels that this fit has."""

@@ -97,7 +97,7 @@ def set_title(ax: Axes, title: str, remark: str = "") -> None:
 def name_ticks(ax: Axes, side: str, names: Sequence[object]) -> None:
     """A name at each of 0, 1, 2, ..., or at as many as there is room for."""
     letters = room(ax, side)
-    places = range(0, len(names), -(-len(names) // (2 * letters // 3)) or 1)
+    places = range(0, len(names), -(-len(names) // (7 * letters // 10)) or 1)
     texts = abridged([names[i] for i in places], 18 if side == "x" else 28)
     style = literal(*texts) | ({"fontsize": "x-small"} if 2 * len(texts) > letters else {})
     if side == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > letters:
@@ -110,6 +110,11 @@ def note(ax: Axes, text: str) -> None:
     text = textwrap.fill(text, room(ax))
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", **literal(text))
     ax.set(xticks=[], yticks=[])
+
+
+def backing(ax: Axes) -> dict[str, Any]:
+    """A box that keeps lines from running through a text."""
+    return {"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 
 
 def add_legend(
