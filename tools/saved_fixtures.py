@@ -15,6 +15,7 @@ import fastfit as ff
 from fastfit._saved.archive import VERSION
 
 FOLDER = Path(__file__).parents[1] / "tests" / "saved" / "files" / f"v{VERSION}"
+CLASSES = "LinearFit", "GLMFit", "CurveFit", "LatticeFit", "FormulaFit"
 
 x = np.arange(1, 13) / 2
 wobble = np.sin(7 * np.arange(1, 37) ** 2).reshape(3, 12)
@@ -59,6 +60,10 @@ def fits():
     text = "n ~ reg(x, 2) + C(f, contrasts='sum')"
     yield "formula_glm", ff.fit(text, TABLE, family="poisson", offset="log(w)").compact(), ROWS
     yield "absorbed", ff.fit("y + y2 ~ x + z", TABLE, absorb="f"), ROWS
+    family = {"family": "poisson", "bounds": {"b": (0, 1)}, "grid_lines": 3}
+    yield "glm_curve", ff.curve("a + exp(b*x)", x, counts, {"b": 0.2}, **family), POINTS
+    search = {"calculate": {"u": lambda x, r: r**x, "v": "z*w"}, "start": {"r": 0.6}}
+    yield "nonlinear", ff.fit("d ~ u:f + v", TABLE.assign(d=decay[0]), **search), ROWS
     stream = ff.Accumulator()
     stream.update(X, y[0], weights=w)
     yield "accumulated", stream.fit(), MATRIX
@@ -67,6 +72,7 @@ def fits():
 def answers(fit, new):
     """By the attributes that lead to each. One that ends in () is called, with `new` if it says."""
     paths = "coef se cov status n_obs rss objective aic vif fitted theta surface trace.coef"
+    paths += " grid.deviance"
     paths += " influence().cooks_distance anova().term_f predict(new) interval(new).upper"
     for path in paths.split():
         found = fit
@@ -88,7 +94,8 @@ def main():
             continue
         fit.save(path)
         groups = None if fit.groups is None else [str(label) for label in np.ravel(fit.groups)]
-        head = {"class": type(fit).__name__, "names": fit.names, "groups": groups, "new": new}
+        classes = [name for name in CLASSES if isinstance(fit, getattr(ff, name))]
+        head = {"classes": classes, "names": fit.names, "groups": groups, "new": new}
         entries = (head | dict(answers(fit, new))).items()
         lines = ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries)
         path.with_suffix(".json").write_text(f"{{\n{lines}\n}}\n")

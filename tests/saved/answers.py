@@ -27,7 +27,7 @@ def reloaded(fit):
 
 def _properties(thing):
     kind = type(thing)
-    return [n for n in dir(kind) if n[0] != "_" and isinstance(getattr(kind, n), property)]
+    return [n for n in dir(kind) if n[0] != "_" and isinstance(getattr(kind, n, None), property)]
 
 
 def _questions(fit, new):

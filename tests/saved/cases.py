@@ -43,6 +43,7 @@ TABLE = pd.DataFrame(
 NEW_X, NEW_MATRIX, NEW_TABLE = {"new": [0.7, 9.0]}, {"new": X[:2] + 1}, {"new": TABLE.iloc[[0, 2]]}
 DECAY = "a + b*exp(-c*x)"
 GRID = {"a": [0, 1, 2], "b": [3, 4, 5], "c": np.linspace(0.1, 1, 5)}
+SEARCH = {"calculate": {"u": lambda x, r: r**x}, "start": {"r": 0.6}, "bounds": {"r": (0.3, 0.9)}}
 
 
 def traced(x, a, b, c):
@@ -100,6 +101,11 @@ MAKERS = {
     "variables": lambda: (ff.curve("a*x + b*exp(c*z)", TABLE, TABLE.y, {"c": -1}), NEW_TABLE),
     "curve l1": lambda: (ff.curve(DECAY, x, decay[0], {"c": 1}, power=1), NEW_X),
     "curve robust": lambda: (ff.curve(DECAY, x, decay, {"c": 1}, robust="bisquare"), NEW_X),
+    "family": lambda: (ff.curve("a*x/(b + x)", x, counts, {"b": 1}, family="poisson"), NEW_X),
+    "grid": lambda: (
+        ff.curve(DECAY, x, decay, bounds={"c": (0.1, [1, 2, 3])}, grid_lines=4),
+        NEW_X,
+    ),
     "lattice": lambda: (ff.lattice(DECAY, x, decay[0], GRID, surface=True, refine=1), None),
     "lattices": lambda: (
         ff.lattice(
@@ -127,6 +133,10 @@ MAKERS = {
     "factorial": _formula("y ~ x*z*g", factorial=2),
     "formula glm": _formula("count ~ pol(far, 2) + f", family="poisson", trace=True),
     "formula theta": _formula("count ~ z", family="negative_binomial", theta=[2, 3], by="g"),
+    "calculated": _formula("y ~ u + C(v)", calculate={"u": lambda x: x**2, "v": "z > 0", "t": "w"}),
+    "search": _formula("count ~ u:g + f", **SEARCH, family="negative_binomial", trace=True),
+    "searches": _formula("y2 ~ pol(u, 2)", **SEARCH, by="g", grid_lines=3, offset="log(w + r)"),
+    "search robust": _formula("y ~ 0 + u + z", **SEARCH, robust="huber", max_iterations=9),
     "formula robust": _formula("y ~ z + f", robust="huber"),
 }
 

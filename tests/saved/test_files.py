@@ -156,6 +156,17 @@ def test_what_is_kept_of_a_table():
         again.add("w")
 
 
+def test_calculations():
+    given = {"u": "exp(-r*x)", "v": "u*z", "rank": lambda w: np.argsort(w)}
+    fit = ff.fit("y2 ~ u + f", TABLE, calculate=given, start={"r": 1}, bounds={"r": (0.1, 2)})
+    linear = fit.drop("u")
+    assert_same(reloaded(linear).add("v").coef, linear.add("v").coef)
+    ranked = fit.add("rank")
+    assert_same(ranked.compact().predict(TABLE), ranked.predict(TABLE))
+    with pytest.raises(ff.InputError, match=r"calculation rank = <lambda>\(w\) cannot be saved"):
+        saved(ranked)
+
+
 def test_a_compact_formula_refuses_other_models():
     small = case("formula")[0].compact()
     for name in ("add", "switch", "try_terms", "step"):

@@ -32,7 +32,7 @@ def test_an_old_file(name):
         ff.load(FOLDER / f"{name}.npz"),
         json.loads((FOLDER / f"{name}.json").read_text()),
     )
-    assert isinstance(fit, getattr(ff, expected.pop("class")))
+    assert all(isinstance(fit, getattr(ff, name)) for name in expected.pop("classes"))
     assert list(fit.names) == expected.pop("names")
     groups = None if fit.groups is None else [str(label) for label in np.ravel(fit.groups)]
     assert groups == expected.pop("groups")

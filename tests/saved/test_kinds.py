@@ -23,6 +23,9 @@ PARTS = {
     "theta": [1],
     "thetas": [0],
     "held": [slice(1, None)],
+    "family": [2],
+    "grid": [1],
+    "searches": [1],
     "lattices": [2],
     "responses": [(1, 2), 0],
     "absorb batch": [1, [1, 0, 1]],
@@ -43,10 +46,11 @@ def check(fit, new):
     small = pickled(reloaded(fit.compact()).compact())
     assert type(small) is type(fit)
     found = answers(small, new)
-    refits = isinstance(fit, ff.GLMFit) or getattr(fit, "tried", None) is not None
+    tried = expected.get("tried")
+    refits = tried or isinstance(fit, ff.GLMFit | ff.CurveFit)
     lost = FROM_ROWS | ({"anova()"} if refits else set())
     lost |= {"trace"} if isinstance(fit, ff.LatticeFit) and fit.shape else set()
-    for name in expected.keys() - {"summary", "messages", "tried", *["repr"] * refits}:
+    for name in expected.keys() - {"summary", "messages", "tried", *["repr"] * bool(tried)}:
         if name in lost and isinstance(found[name], Refusal):
             assert "has no rows" in found[name] or isinstance(expected[name], Refusal), name
         else:

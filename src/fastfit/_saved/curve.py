@@ -1,6 +1,7 @@
 """Nonlinear curves, by any criterion."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from fastfit._data.problem import Model, Problem
@@ -17,12 +18,17 @@ from fastfit._saved.record import Entry, Live, Record
 RESULT = CurveFit
 SOLUTIONS = (CurveSolution, MinimisedCurve)
 _FIELDS = *fields.ESTIMATES, "parameters", "iterations", "stop"
+_OPTIONAL = "at_bound", "lower", "upper", "total"
 _PROBE_ROWS = 8
 
 
 def write_model(solution: CurveSolution) -> Any:
-    expression = solution.model.expression
-    return Live(solution, refuse_function) if expression is None else write_expression(expression)
+    model = solution.model
+    if model.expression is None:
+        return Live(solution, partial(refuse_function, f"model {model.text}"))
+    written = write_expression(model.expression) | {"parameters": model.names, "text": model.text}
+    linear = None if model.linear is None else len(model.linear)
+    return written | {"n_linear": linear, "intercept": bool(model.centred)}
 
 
 def read_model(entry: Entry, data: Problem) -> Model:
@@ -41,7 +47,10 @@ def compiled_model(entry: Entry) -> CurveModel:
         model: CurveModel = entry.value.value.model
         return model._replace(callback=None)
     expression = read_expression(entry)
-    return CurveModel(expression.parameters, expression.text, expression)
+    names, intercept = expression.parameters, entry["intercept"].flag()
+    count = entry.optional("n_linear", Entry.whole, 0, len(names))
+    linear = None if count is None else tuple(range(count))
+    return CurveModel(names, expression.text, expression, None, linear, intercept)
 
 
 def with_function(solution: CurveSolution, entry: Entry) -> CurveSolution:
@@ -57,30 +66,49 @@ def with_function(solution: CurveSolution, entry: Entry) -> CurveSolution:
     return solution
 
 
-def write(part: Part) -> Record:
+def write_curve(part: Part, options: Record) -> Record:
+    """What a curve has, whatever it minimised."""
     solution = part.solution
     fixed = [name for name in solution.names if name in solution.fixed]
-    # A function's finite differences must keep within the bounds.
-    bounds = [name for name in ("at_bound", "lower", "upper") if name in solution.fields]
+    present = [name for name in (*_OPTIONAL, "grid", "grid_ends") if name in solution.fields]
     return (
-        {"options": write_criterion(solution.criterion) | {"fixed": fixed}}
-        | fields.write_fields(part, (*_FIELDS, *criterion_fields(solution.criterion), *bounds))
+        {"options": options | {"fixed": fixed}}
+        | fields.write_fields(part, (*_FIELDS, *present))
         | fields.write_factor(part)
         | fields.write_trace(part)
     )
 
 
-def read(entry: Entry, problem: Problem) -> CurveSolution:
-    model, criterion = compiled_model(entry["model"]), criterion_in(entry["options"])
+def _read_grid(entry: Entry, problem: Problem) -> fields.Fields:
+    shape, grid = problem.shape, entry["grid"].array(float)
+    ends = entry["grid_ends"].array(float, (*shape, problem.model.p, 2))
+    axes = (grid.shape[-1],) * max(grid.ndim - len(shape), 1)
+    return {"grid": entry["grid"].array(float, (*shape, *axes)), "grid_ends": ends}
+
+
+def read_curve(entry: Entry, problem: Problem) -> tuple[fields.Fields, CurveModel, frozenset[str]]:
+    model = compiled_model(entry["model"])
     fixed = frozenset(item.choice(model.names) for item in entry["options"]["fixed"].items())
-    entry["data"].require(problem.others.trials is None, "without trials")
-    bounds = ["at_bound"] * (entry.get("at_bound") is not None)
-    bounds += ["lower", "upper"] * (model.expression is None and entry.get("lower") is not None)
+    present = [name for name in _OPTIONAL if entry.get(name) is not None]
     found = (
-        fields.read_fields(entry, problem, (*_FIELDS, *criterion_fields(criterion), *bounds))
+        fields.read_fields(entry, problem, (*_FIELDS, *present))
         | fields.read_factor(entry, problem)
         | fields.read_trace(entry, problem, 3)
+        | (_read_grid(entry, problem) if entry.get("grid") else {})
     )
+    return found, model, fixed
+
+
+def write(part: Part) -> Record:
+    criterion = part.solution.criterion
+    own = fields.write_fields(part, criterion_fields(criterion))
+    return write_curve(part, write_criterion(criterion)) | own
+
+
+def read(entry: Entry, problem: Problem) -> CurveSolution:
+    entry["data"].require(problem.others.trials is None, "without trials")
+    (found, model, fixed), criterion = read_curve(entry, problem), criterion_in(entry["options"])
+    found |= fields.read_fields(entry, problem, criterion_fields(criterion))
     parts = problem, found, None, model, fixed
     solution = CurveSolution(*parts) if criterion is None else MinimisedCurve(criterion, *parts)
     return with_function(solution, entry["model"])

@@ -8,12 +8,12 @@ from fastfit._saved.record import Entry, Record
 from fastfit._status import InputError
 
 
-def refuse_function(solution: Any) -> NoReturn:
+def refuse_function(what: str, function: Any) -> NoReturn:
     raise InputError(
-        f"The model {solution.model.text} cannot be saved. It is a Python function that could not "
-        "be traced, and a saved file holds no code, so the fit could give no predictions or "
-        "residuals. Write the model as text, or as its SlowModelWarning said, and fit again. Or "
-        "keep the estimates with to_frame(), or the whole fit with pickle."
+        f"The {what} cannot be saved. It is a Python function that could not be traced, and a "
+        "saved file holds no code, so the fit could give no predictions or residuals. Write it as "
+        "text, or with NumPy's functions of whole arrays, and fit again. Or keep the estimates "
+        "with to_frame(), or the whole fit with pickle."
     )
 
 

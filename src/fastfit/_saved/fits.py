@@ -28,7 +28,7 @@ from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record, settled
 from fastfit._status import DataChangedError, InputError
 
-KINDS = ("linear", "glm", "curve", "lattice")
+KINDS = ("linear", "glm", "curve", "lattice", "glm_curve")
 
 
 def _module(name: str) -> Any:

@@ -12,6 +12,8 @@ from fastfit._results.formula import FormulaFit, with_formula
 from fastfit._results.rebased import rebase
 from fastfit._results.solution import Slots, Solution
 from fastfit._saved.absorbed import read_sweep, write_sweep
+from fastfit._saved.calculations import read_search
+from fastfit._saved.curve import compiled_model
 from fastfit._saved.fits import finished
 from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record
@@ -34,7 +36,7 @@ def choose_part(fit: FormulaFit, inner: Solution, rows: bool) -> Part:
 
 
 def write(fit: FormulaFit, part: Part, record: Record) -> Record:
-    written: Record = {"formula": {"text": fit.formula} | write_layer(fit._layer, part.rows)}
+    written: Record = {"formula": {"text": fit.formula} | write_layer(fit._layer, part)}
     if isinstance(part.solution, AbsorbedSolution):
         written["absorbed"] = write_sweep(part)
     if fit._solution is not part.solution:
@@ -44,16 +46,21 @@ def write(fit: FormulaFit, part: Part, record: Record) -> Record:
 
 
 def read(entry: Entry, kind: Any, data: Problem, slots: Slots, threads: int | None) -> FormulaFit:
-    entry["kind"].choice(("linear", "glm"))
+    name = entry["kind"].choice(("linear", "glm", "curve", "glm_curve"))
+    curve = compiled_model(entry["model"]) if name.endswith("curve") else None
     entry["data"]["x"].require(data.model.k == 0, "empty, since the formula makes it")
-    layer, problem = read_layer(entry, data._replace(model=make_model(0, None, True)))
+    layer, problem = read_layer(entry, data._replace(model=make_model(0, None, True)), curve)
+    if curve is not None:
+        problem = problem._replace(model=kind.read_model(entry["model"], problem), x_names=None)
     study, absorb = layer.study, layer.study.settings.absorb
     bases = [] if layer.design.basis is None else [layer.design.basis]
     working = {}
     if bases or absorb:
         working = {name: entry["working"][name].value for name in _IN_A_BASIS if entry.get(name)}
     solution = kind.read(Entry(entry.value | working), problem)
-    method = Method(threads, solution.criterion, getattr(solution, "options", None))
+    method: Any = Method(threads, solution.criterion, getattr(solution, "options", None))
+    if (search := entry["formula"].get("search")) is not None:
+        method = read_search(search, method, problem.shape)
     if absorb is not None:
         coding = study.coding(absorb)
         plain = type(solution) is Solution and problem.model.intercept

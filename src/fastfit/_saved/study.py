@@ -1,23 +1,30 @@
 """A formula's terms, codings, history and columns."""
 
 from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
 
 from fastfit._data.operands import Operand
 from fastfit._data.problem import Problem
+from fastfit._expression.expression import MAX_STEPS
 from fastfit._formula.calculate import column_name
+from fastfit._formula.calculations import CalculatedTable
 from fastfit._formula.codings import Coding, Levels, takes_levels
 from fastfit._formula.design import Design
 from fastfit._formula.grid import _columns_in
 from fastfit._formula.method import Method
 from fastfit._formula.moves import History, Move
+from fastfit._formula.nonlinear import NonlinearDesign, NonlinearMethod
 from fastfit._formula.study import Settings, Study, source_of
 from fastfit._formula.table import Factor, Table, Variate
 from fastfit._formula.terms import Term, Variable, parse_terms, variables_of
+from fastfit._formula.words import quoted
+from fastfit._models.curve_model import CurveModel
 from fastfit._results.formula import Layer
-from fastfit._saved import labels
+from fastfit._saved import calculations, labels
 from fastfit._saved.codings import read_coding, write_coding
+from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
 from fastfit._saved.table import SavedTable, read_column, write_column
 
@@ -37,6 +44,10 @@ class SavedStudy(Study):
         self.table, self.responses, self.fixed, self.settings = table, responses, fixed, settings
         self.base, self._codings = base, codings
         self._values, self._used, self._undefined = {}, None, {}
+
+
+def _is_keyword(variable: Variable) -> bool:
+    return variable.key in (("absorb", variable.source), ("offset", variable.source))
 
 
 def _write_terms(terms: Iterable[Term]) -> list[list[str]]:
@@ -88,26 +99,52 @@ def _variables(layer: Layer, rows: bool) -> list[Variable]:
     return [variable for variable in dict.fromkeys(known) if variable is not None]
 
 
-def _write_rows(layer: Layer) -> Record:
+def _texts(layer: Layer, rows: bool) -> list[str]:
+    """All that the fit may have to calculate from a table."""
+    study, texts = layer.study, [variable.source for variable in _variables(layer, rows)]
+    offset = study.settings.offset and source_of(study.settings.offset, study.table, "offset")
+    return [*texts, *filter(None, [offset, getattr(layer.method, "offset", None)])]
+
+
+def _write_rows(layer: Layer, texts: list[str]) -> Record:
     study, variables = layer.study, _variables(layer, True)
     table, settings = study.table, study.settings
-    texts = [variable.source for variable in variables]
-    texts += [source_of(settings.offset, table, "offset")] if settings.offset else []
     factors = {column_name(variable.source) for variable in variables if takes_levels(variable)}
     columns = []
     for name in _columns_in(texts, table):
-        if np.ndim(table.column(name, matrix=True)) < 2:  # an offset may have a line for each fit
+        # A calculation has no column, and an offset may have a line for each fit.
+        if table.columns[name] is not None and np.ndim(table.column(name, matrix=True)) < 2:
             columns.append(write_column(table, name, name in factors))
     return {
-        "complete_in": [v.name for v in study.fixed if v != settings.absorb],
+        "complete_in": [v.name for v in study.fixed if not _is_keyword(v)],
         "reference": [[name, labels.write_label(v)] for name, v in settings.reference.items()],
         "tried": _write_terms(layer.tried),
         "columns": columns,
     }
 
 
-def write_layer(layer: Layer, rows: bool) -> Record:
-    study, design, settings = layer.study, layer.design, layer.study.settings
+def _write_calculated(layer: Layer, part: Part, texts: list[str]) -> Record:
+    """It adds to `texts` the columns that the calculations use."""
+    table, design = layer.study.table, layer.design
+    if not isinstance(table, CalculatedTable):
+        return {}
+    items = calculations.to_keep(table.calculations, texts)
+    texts += [quoted(use) for item in items.values() for use in item.uses]
+    written = {"calculate": calculations.write_calculations(items, table.calculations.parameters)}
+    if isinstance(method := cast(object, layer.method), NonlinearMethod):
+        written["search"] = calculations.write_search(method, part)
+    if isinstance(design, NonlinearDesign):
+        written["nonlinear"] = {"variables": design.sources, "parameters": design.parameters}
+        written["nonlinear"]["n_inputs"] = (
+            part.solution.problem.model.k - design.p + design.intercept
+        )
+    return written
+
+
+def write_layer(layer: Layer, part: Part) -> Record:
+    study, design, settings, rows = layer.study, layer.design, layer.study.settings, part.rows
+    texts = _texts(layer, rows)
+    calculated = _write_calculated(layer, part, texts)
     learnt = [v for v in _variables(layer, rows) if v in study._codings and v != settings.absorb]
     absorb = settings.absorb and {
         "variable": settings.absorb.source,
@@ -124,7 +161,9 @@ def write_layer(layer: Layer, rows: bool) -> Record:
         "absorb": absorb,
         "left_out": _write_terms(layer.beyond),
         "history": layer.history and _write_history(layer.history),
-    } | (_write_rows(layer) if rows else {})
+        **calculated,
+        **(_write_rows(layer, texts) if rows else {}),
+    }
 
 
 def _read_study(entry: Entry, base: Problem, rows: bool) -> Study:
@@ -152,37 +191,56 @@ def _read_study(entry: Entry, base: Problem, rows: bool) -> Study:
         entry.optional("offset", Entry.text),
     )
     responses = tuple(map(_read_variable, entry["responses"].items()))
-    table = SavedTable(columns, base.n_rows, rows)
+    table: Any = SavedTable(columns, base.n_rows, rows)
+    if (given := entry.get("calculate")) is not None:
+        table = calculations.with_calculations(given, table)
+    if rows and (given := entry.get("search")) and (text := given.optional("offset", Entry.text)):
+        fixed.append(Variable(("offset", text), text, text))
     return SavedStudy(table, responses, tuple(fixed), settings, base, codings)
 
 
-def _problem(entry: Entry, study: Study, design: Design, rows: bool) -> Problem:
+def _problem(entry: Entry, study: Study, design: Design, n_inputs: int, rows: bool) -> Problem:
+    """`n_inputs` further columns serve a nonlinear search."""
+    none = Operand(np.empty(0), None, "x")
     for variable, coding in study._codings.items():
         factor = isinstance(coding, Levels)
         if rows:
             values = study._read(variable)
             entry["codings"].require(isinstance(values, Factor) or not factor, "of the columns")
         else:
-            none = Variate(Operand(np.empty(0), None, variable.name))
-            study._values[variable] = Factor(np.empty(0, int), []) if factor else none
-    problem = study.problem(design)
+            study._values[variable] = Factor(np.empty(0, int), []) if factor else Variate(none)
+    inputs = study.table.inputs(getattr(design, "sources", ())) if rows else [none] * n_inputs
+    problem = study.problem(design, inputs)
     if not rows:
         study._values.clear()
     return problem
 
 
-def read_layer(entry: Entry, base: Problem) -> tuple[Layer, Problem]:
-    """A layer whose method is still to be set, and the problem of its model."""
-    given, rows = entry["formula"], entry["has_rows"].flag()
-    study, terms = _read_study(given, base, rows), _read_terms(given["terms"])
-    given["codings"].require(set(variables_of(terms)) <= set(study._codings), "one for each")
-    intercept, count = entry["model"]["intercept"].flag(), len(entry["names"].texts())
+def _design(entry: Entry, study: Study, intercept: bool, count: int) -> Design:
+    terms, nonlinear = _read_terms(entry["terms"]), entry.get("nonlinear")
+    entry["codings"].require(set(variables_of(terms)) <= set(study._codings), "one for each")
+    parameters = () if nonlinear is None else nonlinear["parameters"].texts()
     # Nothing of the design's size is made until that is known to be the size of the estimates.
     plan = Design(terms, intercept, study._codings, study.settings.full)
-    given["terms"].require(plan.p == count, f"those of {count} coefficients")
+    entry["terms"].require(plan.p + len(parameters) == count, f"those of {count} coefficients")
+    design = study.design(terms, intercept, entry["shifted"].flag())
+    if nonlinear is not None:
+        design = NonlinearDesign(terms, intercept, design.codings, study.settings.full)
+        design.place_powers(False, False)
+        design.sources, design.parameters = nonlinear["variables"].texts(), parameters
+    return design
+
+
+def read_layer(entry: Entry, base: Problem, curve: CurveModel | None) -> tuple[Layer, Problem]:
+    """A layer whose method is still to be set, and the problem of its columns."""
+    given, rows = entry["formula"], entry["has_rows"].flag()
+    given.require((curve is None) == (given.get("nonlinear") is None), "of the file's kind")
+    study, count = _read_study(given, base, rows), len(entry["names"].texts())
     entry["coef"].array(float, (*base.shape, count))
-    design = study.design(terms, intercept, given["shifted"].flag())
+    intercept = entry["model"]["intercept"].flag() if curve is None else curve.centred
+    design = _design(given, study, intercept, count)
     history = given.optional("history", _read_history)
     tried = _read_terms(given["tried"]) if rows else ()
     layer = Layer(study, Method(None), design, _read_terms(given["left_out"]), history, tried)
-    return layer, _problem(given, study, design, rows)
+    n_inputs = given["nonlinear"]["n_inputs"].whole(0, MAX_STEPS) if curve else 0
+    return layer, _problem(given, study, design, n_inputs, rows)
