@@ -31,7 +31,7 @@ WORKLOADS = {"prepared": Workload("prepared 100 x 3, 1,000 y", "NumPy product", 
 class Prepared:
     """What a kept factor saves, from a small design to a tall and a wide one."""
 
-    params = ([(100, 3), (10_000, 10), (1_000_000, 20), (2000, 300)],)
+    params = ([(32, 1), (100, 3), (10_000, 10), (1_000_000, 20), (2000, 300)],)
     param_names = ("shape",)
 
     def setup(self, shape):
@@ -75,13 +75,14 @@ def compiled_loop():
 
 
 class Compiled:
-    """1,000 calls of `capi.linear` from Numba."""
+    """Calls of `capi.linear` from Numba, on 100,000 rows in all."""
 
-    params = ([(32, 1), (100, 3)],)
+    params = ([(32, 1), (100, 3), (10_000, 10)],)
     param_names = ("shape",)
 
     def setup(self, shape):
-        self.call = partial(compiled_loop(), *sample((1000, *shape), (1000, shape[0])))
+        m = 100_000 // shape[0]
+        self.call = partial(compiled_loop(), *sample((m, *shape), (m, shape[0])))
         self.call()
 
     def time_calls(self, shape):

@@ -19,8 +19,8 @@ from tests.support import (
     reference_data,
 )
 
-# Resident, resident without the GIL, tall, wide, and both wide and tall.
-SHAPES = [(7, 1), (101, 3), (9000, 4), (50_000, 5), (300, 100), (3000, 100)]
+# A mean, resident, resident without the GIL, tall, wide, and both wide and tall.
+SHAPES = [(5, 0), (7, 1), (101, 3), (9000, 4), (50_000, 5), (300, 100), (3000, 100)]
 
 
 def everything(prepared, y, batch=(), **options):

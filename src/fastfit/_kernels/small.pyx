@@ -109,9 +109,10 @@ cdef class Factored:
         self.inputs, self.estimates = inputs, Estimates(inputs, NO_DETAILS)
         self.n, self.p = inputs.plan.n_rows, inputs.plan.p
         self.is_small = self.p < len(most_rows) and self.n <= most_rows[self.p]
-        self.response = inputs.plan.sources
+        # From the end, since an X of no columns has the same column number as y.
+        self.response = inputs.plan.sources + inputs.plan.n_sources - 1
         while self.response.column != inputs.plan.k + RESPONSE:
-            self.response += 1
+            self.response -= 1
 
         inputs.plan.shared = True  # the job takes a copy of the plan, but not of its sources
         way, resident, _, _ = routes(inputs, self.n, None)[0]

@@ -233,8 +233,9 @@ class Prepared:
         estimates = self._estimate_any(
             problem, KEEP_ALL if detailed else engine.level_to_keep(problem)
         )
-        fit = self._result(problem, estimates)
+        fit = LinearFit(Solution(problem, estimates, self._threads))
         if np.count_nonzero(estimates["status"]):
+            faults.check_outcome(problem, estimates, problem.model.p)
             warnings.warn(status_warning(fit), FitWarning, stacklevel=2)
         return fit
 
@@ -245,10 +246,10 @@ class Prepared:
 
     def _problem(self, y: Any, axis: Any) -> Problem:
         design = self._design
-        plain = type(y) is np.ndarray and y.dtype.names is None
+        plain = type(y) is np.ndarray and y.dtype.kind in "fiub"
         if plain and axis is _LAST and y.shape[-1:] == (design.n_rows,) != (1,):
             others = Others(read(y, "y"), *design.others[1:])
-            return design._replace(others=others, batch=y.shape[:-1])
+            return Problem(design.x, others, y.shape[:-1], *design[3:])
         # A design of no columns has the rows to check y against, and nothing to check again.
         no_x = np.empty((design.n_rows, 0))
         given = build_problem(no_x, y, None, None, None, None, True, None, None, axis, "drop", None)
@@ -258,6 +259,8 @@ class Prepared:
             batch=given.batch,
             row_axis=given.row_axis,
             row_labels=design.row_labels if given.row_labels is None else given.row_labels,
+            y_names=given.y_names,
+            y_kind=given.y_kind,
         )
 
     def _estimate(self, problem: Problem, y: NDArray[Any], level: int) -> Estimates:
@@ -272,12 +275,12 @@ class Prepared:
         return engine.solve(problem, level, self._threads) if estimates is None else estimates
 
     def _estimate_any(self, problem: Problem, level: int) -> Estimates:
-        count, p = math.prod(problem.batch), problem.model.p
         if not problem.batch:
             assert problem.others.y is not None
             y = problem.others.y
             return self._estimate(problem, y.values if y.hidden is None else y.as_floats(), level)
-        if count > p or problem.n_rows * p < _LARGE_VALUES:
+        p = problem.model.p
+        if math.prod(problem.batch) > p or problem.n_rows * p < _LARGE_VALUES:
             # Beside so many responses, factoring again costs less than lanes and threads gain.
             return engine.solve(problem, level, self._threads)
         estimates = Estimates(Inputs(problem), KEEP_NOTHING)

@@ -116,7 +116,7 @@ class GLMRegressor(Regressor):
         return tags
 
     def _call(self, X: Any, y: Any, **options: Any) -> "ff.GLMFit":
-        if np.ndim(self.theta):
+        if self.theta is not None and np.ndim(self.theta):
             raise ff.InputError(
                 f"theta is {self.theta!r}. Give one number, or None to estimate it."
             )
