@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastfit._data.operands import Operand, TimeKind
 from fastfit._formula.table import Factor, Mask, Values, Variate, as_variate, level_name, listed
-from fastfit._formula.terms import Variable
+from fastfit._formula.terms import SMOOTHS, VARIATE, Variable
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
 
@@ -251,6 +251,13 @@ def takes_levels(variable: Variable) -> bool:
 
 def learn(variable: Variable, values: Values, used: Callable[[], Mask], reference: Any) -> Coding:
     """`used` finds the rows in use, which a plain variate has no need of."""
+    if variable.function in (*SMOOTHS, VARIATE):
+        if isinstance(values, Factor):
+            raise InputError(
+                f"{variable.name} needs a variate, but {variable.source} is a factor. Put it in "
+                "the formula by itself, or convert its levels to numbers."
+            )
+        return Plain(values.time)
     if variable.function in (None, "C"):
         if isinstance(values, Variate):
             return Plain(values.time)

@@ -14,7 +14,7 @@ import numpy as np
 from fastfit._data.operands import Operand
 from fastfit._formula.codings import Coding, Levels, Powers
 from fastfit._formula.table import Values
-from fastfit._formula.terms import Term, Variable
+from fastfit._formula.terms import Term, Variable, smooths_of
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
 
@@ -99,7 +99,10 @@ class Design:
         return pieces
 
     def _suffixes(self, piece: Piece) -> list[str]:
-        return self.codings[piece[0]].suffixes(piece[1])
+        variable, full = piece
+        if variable.others:
+            return [f"[{v.source.strip('`')}]" for v in (variable, *variable.others)]
+        return self.codings[variable].suffixes(full)
 
     def check_size(self, n_rows: int, n_fits: int, n_copies: int) -> None:
         """Refuse what memory cannot hold. Each column also has `n_copies` copies in float64."""
@@ -123,7 +126,10 @@ class Design:
         return tuple(names)
 
     def columns(self, values: Mapping[Variable, Values]) -> list[Operand]:
-        """What the kernels take as x. In a term, the first variable varies fastest."""
+        """What the kernels take as x. In a term, the first variable varies fastest.
+
+        The variates of the smooths come last, beyond those that have coefficients.
+        """
         if self.degree is not None:
             ((variable, coding),) = self.codings.items()
             assert isinstance(coding, Powers)
@@ -132,8 +138,7 @@ class Design:
         columns = []
         for term, pieces in self.pieces.items():
             for variable, full in set(pieces) - set(made):
-                coding = self.codings[variable]
-                made[variable, full] = coding.columns(values[variable], variable.label, full)
+                made[variable, full] = self._own_columns(variable, full, values)
             for parts in itertools.product(*(made[piece] for piece in reversed(pieces))):
                 columns.append(reduce(_multiply, parts)._replace(name=term.name))
         for variable, coding in self.codings.items():
@@ -141,7 +146,13 @@ class Design:
             if columns and isinstance(coding, Levels) and len(coding.levels) == 1:
                 (own,) = coding.columns(values[variable], variable.label, True)
                 columns[0] = _multiply(columns[0], own) if own.hidden is not None else columns[0]
-        return columns
+        return columns + [c for smooth in smooths_of(self.terms) for c in made[smooth, False]]
+
+    def _own_columns(
+        self, variable: Variable, full: bool, values: Mapping[Variable, Values]
+    ) -> list[Operand]:
+        own = (variable, *variable.others)
+        return [c for v in own for c in self.codings[v].columns(values[v], v.label, full)]
 
     def place_powers(self, in_kernel: bool, shifted: bool) -> None:
         """Choose how each `pol` keeps its digits: in the kernel, or about a nearer origin."""

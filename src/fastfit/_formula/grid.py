@@ -14,6 +14,7 @@ from fastfit._formula.design import Design, memory_limit
 from fastfit._formula.new_rows import matrix_at
 from fastfit._formula.study import Study, read_numbers, source_of
 from fastfit._formula.table import Factor, Mask, Table, Variate, as_factor, as_variate, listed
+from fastfit._formula.terms import smooths_of
 from fastfit._formula.words import split
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
@@ -145,6 +146,12 @@ class Grid:
         x = matrix_at(study, design, self.rows(())[0])
         places: dict[tuple[str, ...], list[int]] = {}
         for term, span in design.spans.items():
+            for smooth in smooths_of([term]):
+                if over := self.averaged(v.source for v in (smooth, *smooth.others)):
+                    raise InputError(
+                        f"A smooth is not averaged over {over[0]}. Classify by it, or give it one "
+                        "value in at=."
+                    )
             if over := self.averaged(variable.source for variable in term.variables):
                 places.setdefault(over, []).extend(j - design.intercept for j in span)
         for over, own in places.items():

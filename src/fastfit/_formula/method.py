@@ -9,7 +9,7 @@ from fastfit._data import faults
 from fastfit._data.problem import Problem
 from fastfit._formula.design import Design
 from fastfit._formula.study import Study
-from fastfit._formula.terms import Term
+from fastfit._formula.terms import SMOOTHS, Term, smooths_of
 from fastfit._losses.criterion import Criterion, read_linear_criterion
 from fastfit._losses.glm_options import Options, check_options
 from fastfit._models.glm import solve_glm
@@ -34,6 +34,7 @@ class Method(NamedTuple):
     threads: int | None
     criterion: Criterion | None = None
     options: Options | None = None
+    limits: tuple[tuple[str, Any], ...] = ()  # those of backfitting that the call gave
 
     @property
     def result(self) -> type[Fit]:
@@ -48,6 +49,17 @@ class Method(NamedTuple):
     def warning(self, fit: Any) -> str:
         """What to say of a result in which some status is not OK."""
         return status_warning(fit) if self.options is None else glm_warning(fit)
+
+    def _refuse_limits(self) -> None:
+        given = dict(self.limits) if self.options is None else {}
+        if given.pop("trace", False):
+            raise InputError(
+                "trace follows an iterative fit. Give a family or a smooth term, or omit it."
+            )
+        if given:
+            read_linear_criterion(
+                2, None, None, given.get("max_iterations"), given.get("tolerance")
+            )
 
     def _absorb(self, study: Study, problem: Problem, progress: Progress) -> Solution:
         if self.criterion is not None or self.options is not None:
@@ -74,6 +86,12 @@ class Method(NamedTuple):
         shifted: bool = True,
     ) -> tuple[Design, Solution]:
         """Raises for a single fit that failed. It is for the caller to warn of other statuses."""
+        if smooths_of(terms):
+            from fastfit._formula.additive import fit_additive
+
+            return fit_additive(self, study, terms, intercept, progress)
+        if not any(variable.function in SMOOTHS for variable in study.fixed):
+            self._refuse_limits()
         design = study.design(terms, intercept, shifted)
         problem = study.problem(design)
         if study.settings.absorb is None:
@@ -97,14 +115,19 @@ def choose_method(
     """`model` has the arguments that choose a family, and `loss` power, robust and tuning."""
     options = check_options(**model, trace=trace)
     plain = options.family == "normal" and options.link in (None, "identity", 1)
-    if plain and model["dispersion"] is None:
+    criterion = read_linear_criterion(**loss, max_iterations=None, tolerance=None)
+    if plain and model["dispersion"] is None and criterion is not None:
         if trace:
-            raise InputError("trace follows a generalized linear fit. Give a family, or omit it.")
+            raise InputError("power and robust keep no trace. Leave it out.")
         return Method(threads, read_linear_criterion(**loss, **limits))
-    if read_linear_criterion(**loss, max_iterations=None, tolerance=None) is not None:
+    if criterion is not None:
         raise InputError(
             "power and robust take the place of a likelihood, so they do not go with family, link "
             "or dispersion. Leave out one or the other."
         )
     given = {name: value for name, value in limits.items() if value is not None}
-    return Method(threads, None, check_options(**model, **given, trace=trace))
+    options = check_options(**model, **given, trace=trace)
+    checked = tuple((name, getattr(options, name)) for name in (*given, *["trace"] * options.trace))
+    return Method(
+        threads, None, None if plain and model["dispersion"] is None else options, checked
+    )

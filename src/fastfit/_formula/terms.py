@@ -8,6 +8,7 @@ import ast
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from fastfit._formula.words import Word, closing, literal, mistake, parted, quoted, split, written
@@ -21,12 +22,17 @@ CODED = {
     "pol": ("order",),
     "reg": ("order", "contrasts"),
     "comparison": ("order", "contrasts"),
+    "sspline": ("df", "smoothing"),
+    "loess": ("df", "span", "degree", "normalize"),
 }
 SMOOTHS = ("sspline", "loess")
-_SYNONYMS = {"factor": "C", "POL": "pol", "REG": "reg", "COMPARISON": "comparison"}
+VARIATE = "variate"  # the function of a smooth's further variates
+_SYNONYMS = {"factor": "C"} | {name.upper(): name for name in CODED}
 _ELSEWHERE = {
     "offset": "Name it in the keyword offset=.",
     "poly": "Write pol(x, 2) for raw powers, or reg(x, 2) for orthogonal polynomials.",
+    "s": "Write sspline(x, df=4) for a smoothing spline.",
+    "lo": "Write loess(x, span=0.5) for a local regression.",
     "cbind": "Write y1 + y2 ~ x for several responses, or name binomial totals in trials=.",
 }
 # Python has no ':'. Its '@' binds less tightly, which changes no sum and lowers no estimate.
@@ -43,6 +49,7 @@ class Variable:
     source: str = field(compare=False)  # the column or the calculation
     function: str | None = field(default=None, compare=False)
     options: dict[str, Any] = field(default_factory=dict, compare=False)
+    others: tuple["Variable", ...] = field(default=(), compare=False)  # a smooth's further variates
 
     @property
     def label(self) -> str:
@@ -76,7 +83,8 @@ class Terms(NamedTuple):
 
 
 def variables_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
-    return tuple(dict.fromkeys(variable for term in terms for variable in term.variables))
+    own = (variable for term in terms for variable in term.variables)
+    return tuple(dict.fromkeys(v for variable in own for v in (variable, *variable.others)))
 
 
 def smooths_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
@@ -89,18 +97,42 @@ def _options(text: str, call: Word, function: str, arguments: list[list[Word]]) 
         named = len(words) > 2 and words[1].text == "="
         value = literal(text, words[2:] if named else words)
         name = words[0].text if named else known[place] if place < len(known) else ""
-        if not named and isinstance(value, list | tuple | dict):
+        if not named and isinstance(value, list | tuple | dict) and "contrasts" in known:
             name = "contrasts"
         if name not in known or name in options:
-            advice = f"After the variable, {call.text} takes {' and '.join(known)}."
+            advice = f"After the variable, {call.text} takes {' and '.join([', '.join(known[:-1]), known[-1]]).removeprefix(' and ')}."
             raise mistake(text, words[0].start, "an unexpected argument", advice)
         options[name] = value
     return options
 
 
+def _smooth(text: str, words: list[Word], function: str, arguments: list[list[Word]]) -> Variable:
+    """Its key has the checked options, so that their spelling does not matter."""
+    from fastfit._smooth.options import read_options
+
+    def is_variate(argument: list[Word]) -> bool:
+        named = len(argument) > 2 and argument[1].text == "="
+        return not named and any(word.kind == "name" for word in argument)
+
+    name, variates = written(text, words), list(takewhile(is_variate, arguments))
+    given = _options(text, words[0], function, arguments[len(variates) :])
+    options = read_options(function, name, len(variates), given)
+    key = (
+        function,
+        *(part for own in variates for part in (*_key(own), ",")),
+        repr(tuple(options)),
+    )
+    first, *rest = (written(text, own) for own in variates)
+    others = (Variable((*key, str(j)), name, source, VARIATE) for j, source in enumerate(rest))
+    return Variable(key, name, first, function, options._asdict(), tuple(others))
+
+
+def _key(words: list[Word]) -> tuple[str, ...]:
+    return tuple(quoted(word.name) if word.kind == "name" else word.text for word in words)
+
+
 def _variable(text: str, words: list[Word]) -> Variable:
-    first = words[0]
-    key = tuple(quoted(word.name) if word.kind == "name" else word.text for word in words)
+    first, key = words[0], _key(words)
     if len(words) == 1:
         return Variable(key, key[0], key[0])
     name, function = written(text, words), _SYNONYMS.get(first.text, first.text)
@@ -111,6 +143,8 @@ def _variable(text: str, words: list[Word]) -> Variable:
         raise mistake(text, first.start, f"{first.text!r} with an empty argument")
     if function not in CODED:
         return Variable(key, name, name)
+    if function in SMOOTHS:
+        return _smooth(text, words, function, arguments)
     options = _options(text, first, function, arguments[1:])
     return Variable((function, *key[1:]), name, written(text, arguments[0]), function, options)
 

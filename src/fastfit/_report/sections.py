@@ -138,6 +138,8 @@ def _estimates(draft: Draft) -> None:
     t = t._replace(heading="t(*)" if fit._known_errors else f"t({df})")
     antilog = [Column("antilog", "antilog", np.exp(fit.coef))] if draft.has_antilogs else []
     draft.tables.append(Table(None, "Estimates", [names, coef, se, t, p_value, *antilog]))
+    if getattr(fit, "smooths", None):
+        draft.tables.append(fit._smooth_table())
 
 
 def _correlations(draft: Draft) -> None:

@@ -64,15 +64,18 @@ def anova(fit: Inference) -> Anova:
     effects, total = solution.parts(slots, "the analysis of variance", "effects", "total")
     effects, df_error = effects[..., first:], fit._df_error()
     term_df = (~np.isnan(fit.coef[..., first:])).astype(np.int64)
-    df = term_df.sum(axis=-1)
+    smooth = solution.df_smooth(slots)
+    df = term_df.sum(axis=-1) + smooth
     with np.errstate(all="ignore"):
         # Dividing first keeps the ratios when the squares are out of range.
         scale = solution.scale(slots)
         term_f = np.where(term_df, (effects / scale[..., None]) ** 2, np.nan)
         # The effects lose digits to an ill-conditioned design, and r2 only when it is small.
-        explained = np.where(
-            fit.r2 > 2.0**-10, total * np.sqrt(fit.r2), np.hypot.reduce(effects, axis=-1)
+        by_r2, by_effects = (
+            total * np.sqrt(np.maximum(fit.r2, 0)),
+            np.hypot.reduce(effects, axis=-1),
         )
+        explained = np.where((fit.r2 > 2.0**-10) | (smooth > 0), by_r2, by_effects)
         explained = np.where(np.isnan(total), np.nan, explained)
         f, ss, term_ss = (explained / scale) ** 2 / df, explained**2, effects**2
         fields = {

@@ -56,6 +56,6 @@ def condition_indices(fit: Inference) -> Any:
         from scipy.linalg.lapack import dgejsv
 
         values[at] = dgejsv(factor[at], joba=2, jobu=3, jobv=3, jobr=0)[0]
-    rank = np.expand_dims(fit.rank, -1)
+    rank = np.count_nonzero(~np.isnan(fit.coef), axis=-1, keepdims=True)
     indices = np.where(np.arange(values.shape[-1]) < rank, values[..., :1] / values, np.inf)
     return np.where(np.isnan(factor[..., 0, :]), np.nan, indices)

@@ -97,7 +97,8 @@ def ratio(fall: Any, df: Any, dispersion: Any) -> Any:
 
 
 def stacked(values: Sequence[Any], shape: tuple[int, ...], dtype: type = float) -> Any:
-    """Shape (*shape, k), even if there are none."""
+    """Shape (*shape, k), even if there are none. Degrees of freedom stay fractional if they are."""
+    dtype = float if any(np.asarray(value).dtype.kind == "f" for value in values) else dtype
     return np.moveaxis(np.array(values, dtype).reshape(len(values), *shape), 0, -1)
 
 

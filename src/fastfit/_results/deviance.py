@@ -69,6 +69,7 @@ def analyse(fit: "GLMFit", terms: Iterable[tuple[str, int]]) -> AnalysisOfDevian
     for _, p in listed:
         ranks.append((~np.isnan(fit.coef[..., :p])).sum(axis=-1))
         if p == len(fit.names):
+            ranks[-1] = ranks[-1] + solution.df_smooth(fit._slots)
             deviances.append(fit.deviance)
         else:
             found = solution.deviance_of_first(view.problem, view.slots, p, "anova")

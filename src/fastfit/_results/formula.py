@@ -9,13 +9,16 @@ from fastfit._formula.method import Method
 from fastfit._formula.moves import History
 from fastfit._formula.new_rows import translate
 from fastfit._formula.study import Study
-from fastfit._formula.terms import Term, Terms, parse_terms
+from fastfit._formula.terms import Term, Terms, parse_terms, smooths_of
 from fastfit._results import quantiles, term_checks
 from fastfit._results.building import ModelBuilding
 from fastfit._results.intervals import Interval
 from fastfit._results.means import marginal_means
 from fastfit._results.solution import Slots, Solution
 from fastfit._results.undetermined import blanked, undetermined
+
+if TYPE_CHECKING:
+    from fastfit._results.smooth import Smooth
 
 
 class Layer(NamedTuple):
@@ -27,6 +30,14 @@ class Layer(NamedTuple):
     beyond: tuple[Term, ...] = ()  # the terms that `factorial` left out
     history: History | None = None  # None until the model is changed
     tried: tuple[Term, ...] = ()  # by the `try_terms` that made this fit
+
+
+class _Smooths(dict[str, "Smooth"]):
+    def __missing__(self, key: str) -> "Smooth":
+        found = [smooth for smooth in self.values() if key in smooth.variables]
+        if len(found) != 1:
+            raise KeyError(f"{key!r} names no single smooth. The smooths are {list(self)}.")
+        return found[0]
 
 
 @cache
@@ -130,6 +141,16 @@ class FormulaFit(ModelBuilding):
     def term_columns(self) -> dict[str, tuple[int, ...]]:
         """For each term, the positions of its coefficients in `names` and `coef`."""
         return {term.name: tuple(span) for term, span in self._layer.design.spans.items()}
+
+    @property
+    def smooths(self) -> dict[str, "Smooth"]:
+        """The `Smooth` of each ``sspline`` and ``loess``, by its name or by that of its variate."""
+        found = _Smooths()
+        for place, variable in enumerate(smooths_of(self._layer.design.terms)):
+            from fastfit._results.smooth import Smooth
+
+            found[variable.name] = Smooth(self, place)
+        return found
 
     def _translate(self, new: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         if new is None:

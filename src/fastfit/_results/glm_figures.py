@@ -21,7 +21,7 @@ NO_LIKELIHOOD = "a family that fixes the dispersion at 1 has no likelihood with 
 
 @dataclass(frozen=True, eq=False)
 class GLMIterations:
-    """A generalized linear fit after each of its steps. See `GLMFit.trace`.
+    """A generalized linear or an additive fit after each step. See `GLMFit.trace`.
 
     In a batch, the shorter tables end in steps of -1 and NaN.
 
@@ -53,6 +53,15 @@ class GLMIterations:
 
 def _finite_or_poisson(theta: Any) -> Any:
     return frozen(np.where(theta >= POISSON_THETA, np.inf, theta))
+
+
+def iterations_of(fit: Any, with_theta: bool) -> GLMIterations:
+    taken = np.expand_dims(fit.iterations, -1)
+    step = np.arange(1, taken.max(initial=0) + 1)
+    lines = fit._field("trace")[..., : len(step), :]
+    theta = _finite_or_poisson(lines[..., 1]) if with_theta else None
+    step = frozen(np.where(step <= taken, step, -1))
+    return GLMIterations(fit.names, step, frozen(lines[..., 0]), theta, frozen(lines[..., 2:]))
 
 
 class GLMFigures(Fit):
@@ -109,14 +118,7 @@ class GLMFigures(Fit):
     def trace(self) -> GLMIterations | None:
         """The table of iterations, if the fit was made with ``trace=True``."""
         options = self._solution.options
-        if not options.trace:
-            return None
-        taken = np.expand_dims(self.iterations, -1)
-        step = np.arange(1, taken.max(initial=0) + 1)
-        lines = self._field("trace")[..., : len(step), :]
-        theta = _finite_or_poisson(lines[..., 1]) if options.estimates_theta else None
-        step = frozen(np.where(step <= taken, step, -1))
-        return GLMIterations(self.names, step, frozen(lines[..., 0]), theta, frozen(lines[..., 2:]))
+        return iterations_of(self, options.estimates_theta) if options.trace else None
 
     @property
     def diverging(self) -> NDArray[np.bool_]:

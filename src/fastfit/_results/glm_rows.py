@@ -168,6 +168,7 @@ WITH_LEVERAGE: dict[str, Figure] = {
 # These are summed over the rows that each fit uses.
 SUMS: dict[str, Figure] = {
     "deviance": lambda r: r.deviance,
+    "press": lambda r: r.prior * np.square(r.residual / r.free),
     "total_weight": lambda r: r.prior,
     "saturated_likelihood": Rows.saturated_likelihood,
     "theta_information": Rows.theta_information,

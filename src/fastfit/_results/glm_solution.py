@@ -126,21 +126,28 @@ class GLMSolution(Solution):
         model = problem.model._replace(linearised=True)
         return problem._replace(others=others, model=model, errors=False, strict=False)
 
+    def _hat(self, problem: Problem, slots: Slots, eta: Floats, changes: bool) -> dict[str, Floats]:
+        """The leverages. With `changes` also the catcher, and the errors at a dispersion of 1."""
+        linear = self._linearised(problem, slots, eta)
+        arrays = measures.allocate(["leverage", *["catcher"] * changes], linear)
+        again = solve(linear, KEEP_ALL if changes else KEEP_NOTHING, self.threads, None, arrays)
+        errors = (
+            {"unit_se": detail(again["details"], "unit_se", problem.model.p)} if changes else {}
+        )
+        return measures.by_name(arrays, linear) | errors
+
     def _measure_piece(
         self, names: Collection[str], wanted: str, problem: Problem, slots: NDArray[np.intp]
     ) -> dict[str, Floats]:
         known = {"eta": self._predictor(problem, slots, wanted)}
         changes = "dfbetas" in names
-        if not WITH_LEVERAGE.keys().isdisjoint(names):
-            linear = self._linearised(problem, slots, known["eta"])
-            arrays = measures.allocate(["leverage", *["catcher"] * changes], linear)
-            again = solve(linear, KEEP_ALL if changes else KEEP_NOTHING, self.threads, None, arrays)
-            known |= measures.by_name(arrays, linear)
+        if "press" in names or not WITH_LEVERAGE.keys().isdisjoint(names):
+            known |= self._hat(problem, slots, known["eta"], changes)
         if "saturated_likelihood" in names:
             known["dispersion"] = self._likeliest_dispersion(problem, slots, known)
         found = self._figures(problem, slots, names, known)
         if changes:
-            errors = np.moveaxis(detail(again["details"], "unit_se", problem.model.p), -1, 0)
+            errors = np.moveaxis(known["unit_se"], -1, 0)
             with np.errstate(all="ignore"):
                 for plane, error in zip(known["catcher"], errors, strict=True):
                     plane *= found["dfbetas"] / to_rows(error, problem)

@@ -122,7 +122,7 @@ class Inference(Batch):
 
     @property
     def rank(self) -> Any:
-        """The number of coefficients estimated; 0 for a fit that failed."""
+        """The number of coefficients estimated, plus any smooths' nonlinear df; 0 if it failed."""
         return self._field("rank")
 
     @property
@@ -178,7 +178,7 @@ class Inference(Batch):
 
     def _log_mean_square(self) -> Any:
         """log(rss / n), by way of sigma, which does not overflow."""
-        df = np.asarray(self.df_resid)
+        df = np.asarray(self._solution.df_sigma(self._slots))
         log = 2 * np.log(self.sigma) + np.log(df / self.n_obs)
         return np.where(df > 0, log, np.log(self.rss))
 

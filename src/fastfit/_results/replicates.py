@@ -116,7 +116,7 @@ def lack_of_fit(fit: Inference) -> tuple[LackOfFit, Any, str]:
     with np.errstate(all="ignore"):
         f = np.where(lacking, np.nan, between * df_pure / (within * df_lack))
         within, between = (np.where(fit.sigma == 0, 0, share) for share in (within, between))
-        sd = fit.sigma * np.sqrt(within * fit.df_resid / df_pure)
+        sd = fit.sigma * np.sqrt(within * fit._solution.df_sigma(fit._slots) / df_pure)
         test = LackOfFit(
             frozen(f),
             frozen(quantiles.f_tail(f, df_lack, df_pure)),

@@ -125,6 +125,14 @@ class Solution:
         free = self.field("n_obs", slots) - self.field("rank", slots)
         return np.where(np.isnan(self.field("rss", slots)), 0, free)
 
+    def df_sigma(self, slots: Slots) -> Any:
+        """What rss is divided by to give the square of sigma."""
+        return self.df_resid(slots)
+
+    def df_smooth(self, slots: Slots) -> Any:
+        """What the nonlinear parts of smooth terms add to the rank."""
+        return 0
+
     def df_null(self, slots: Slots) -> Any:
         """The parameters of the model that the variation of y is taken about."""
         return int(self.centred)

@@ -1,0 +1,58 @@
+"""The working responses of local scoring. Each is relative to the fit without nonlinear parts."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastfit._losses.glm_options import POISSON_THETA
+from fastfit._losses.likelihood import Likelihood
+from fastfit._results.glm_rows import Rows
+from fastfit._smooth.store import Floats, Store
+
+_THETA_STEPS = 3
+
+
+class Working:
+    """A generalized model's rows, with `change` added to the linear predictor."""
+
+    def __init__(self, model: Likelihood, errors: bool, store: Store, change: Floats) -> None:
+        self.store, self.change = store, change
+        given: dict[str, Any] = {"trials": 1.0, "weights": 1.0, "where": 1.0} | store.by_value
+        given["eta"] = given["base"] + change
+        given["theta"] = store.values.spread(store.by_fit["theta"])
+        self.rows = Rows(model, given.__getitem__, errors)
+
+    @cached_property
+    def deviance(self) -> Floats:
+        """NaN if a mean is out of its range."""
+        return np.asarray(self.store.values.sum(self.rows.deviance))
+
+    @property
+    def pearson_chi2(self) -> Floats:
+        return np.asarray(self.store.values.sum(np.square(self.rows.pearson)))
+
+    @property
+    def response(self) -> Floats:
+        return np.asarray(self.change + self.rows.residual / self.rows.mean.slope)
+
+    def step_theta(self) -> tuple[Floats, Floats]:
+        """Newton's steps in log theta at these means, and how much they change the weights."""
+        from scipy.special import digamma
+
+        rows, fits = self.rows, self.store.values
+        y, mu, prior, before = rows.y, rows.mean.mu, rows.prior, self.store.by_fit["theta"]
+        excess = fits.sum(prior * (np.square(y - mu) - y))
+        moments = fits.sum(prior * mu * mu) / excess
+        theta = np.where(excess > 0, np.minimum(before, 100 * moments), 1.0)
+        for _ in range(_THETA_STEPS):
+            k = fits.spread(theta)
+            score = digamma(y + k) - digamma(k) - np.log1p(mu / k) - (y - mu) / (k + mu)
+            given = {"theta": k, "y": y, "trials": 1.0}
+            own = Rows(rows.model, given.__getitem__, False)
+            vars(own).update(mean=rows.mean, prior=prior)
+            slope, bend = fits.sum(prior * score), theta * fits.sum(own.theta_information())
+            theta = theta * np.exp(np.clip(np.where(bend > 0, slope / bend, np.sign(slope)), -1, 1))
+        theta = np.where(excess > 0, theta, POISSON_THETA)
+        typical = fits.sum(mu) / fits.sizes
+        return theta, abs(np.log1p(typical / theta) - np.log1p(typical / before))
