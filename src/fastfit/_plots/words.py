@@ -99,7 +99,9 @@ def name_ticks(ax: Axes, side: str, names: Sequence[object]) -> None:
     letters = room(ax, side)
     places = range(0, len(names), -(-len(names) // (7 * letters // 10)) or 1)
     texts = abridged([names[i] for i in places], 18 if side == "x" else 28)
-    style = literal(*texts) | ({"fontsize": "x-small"} if 2 * len(texts) > letters else {})
+    style = literal(*texts)
+    if 2 * len(texts) > letters:
+        style["fontsize"] = "x-small"
     if side == "x" and len(texts) * (max(map(len, texts), default=0) + 1) > letters:
         style |= {"rotation": 90}
     (ax.xaxis if side == "x" else ax.yaxis).set_ticks(list(places), texts, **style)
