@@ -15,8 +15,10 @@ from fastfit._plots.marks import GREY, RED
 from fastfit._plots.rows import Rows
 from fastfit._plots.titles import batch_title
 from fastfit._plots.variables import Variable
-from fastfit._plots.words import name_axis, set_title
+from fastfit._plots.words import name_axis, note, set_title
+from fastfit._report.tables import counted
 from fastfit._results.solution import Floats
+from fastfit._status import InputError
 
 _RUG = 1000  # places, which is more than there are pixels
 _SIDE = 60  # of the grid under contours
@@ -40,16 +42,23 @@ def _rug(ax: Axes, x: Floats) -> None:
     ax.plot(x, np.full(len(x), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
 
 
-def _curve(ax: Axes, rows: Rows, smooth: Any, x: Variable, level: float) -> None:
+def _curve(ax: Axes, rows: Rows, smooth: Any, x: Variable, level: float) -> str:
     steps = np.linspace(x.values.min(), x.values.max(), 300)
     found, u = smooth.interval(steps, level), marks.place(x, steps)
-    marks.points(ax, marks.place(x), rows.of_rows(smooth.partial_residuals))
+    partial = rows.of_rows(smooth.partial_residuals)
+    # A working residual has no bound, and one from a tiny mean would flatten the curve.
+    far = np.zeros(len(partial), bool)
+    if rows.family != "normal":
+        low, high = np.quantile(partial, [0.05, 0.95])
+        far = abs(partial - np.median(partial)) > 3 * (high - low + np.ptp(found.fit))
+    marks.points(ax, marks.place(x)[~far], partial[~far])
     marks.band(ax, u, found.lower, found.upper, RED, 0.25).set_gid("mean")
     ax.plot(u, found.fit, color=RED, linewidth=1.6, zorder=3, gid="fit")
     ax.margins(y=0.08)
     _rug(ax, marks.place(x))
     marks.set_axis(ax, "x", x)
     name_axis(ax, "y", _effect(rows))
+    return f"{counted(int(far.sum()), 'row')} off the scale" if far.any() else ""
 
 
 def _effect(rows: Rows) -> str:
@@ -66,7 +75,7 @@ def _near_rows(x: Floats, y: Floats) -> Any:
     return ndimage.distance_transform_edt(~occupied) <= _SIDE * max(_REACH, len(x) ** -0.5)
 
 
-def _contours(ax: Axes, rows: Rows, smooth: Any, variates: list[Variable]) -> None:
+def _contours(ax: Axes, rows: Rows, smooth: Any, variates: list[Variable]) -> str:
     """Over the first two variates, with any others at their means."""
     x, y, *rest = variates
     u, v = np.meshgrid(*(np.linspace(*marks.limits(w.values), _SIDE) for w in (x, y)))
@@ -83,20 +92,35 @@ def _contours(ax: Axes, rows: Rows, smooth: Any, variates: list[Variable]) -> No
     ax.scatter(marks.place(x)[some], marks.place(y)[some], 3, "black", linewidths=0, alpha=0.6)
     marks.set_axis(ax, "x", x)
     marks.set_axis(ax, "y", y)
+    held = " and ".join(variate.name for variate in rest)
+    return held and f"At the mean of {held}"
+
+
+def _chosen(fit: Any, terms: Sequence[str] | None) -> tuple[list[Any], str]:
+    every = fit.smooths
+    try:  # a smooth may also go by the name of its variate
+        terms = terms and [every[term].name for term in terms]
+    except KeyError as error:
+        raise InputError(f"In terms, {error.args[0]}") from None
+    places, remark = choose(terms, list(every), MOST_TERMS)
+    return [list(every.values())[j] for j in places], remark
 
 
 def smooths(
-    fit: Any, canvas: Canvas, terms: Sequence[str] | None = None, level: float = 0.95
+    fit: Any, canvas: Canvas, terms: Sequence[str] | None = None, level: float | None = None
 ) -> None:
-    rows, every = Rows(fit), list(fit.smooths.values())
-    places, remark = choose(terms, list(fit.smooths), MOST_TERMS)
-    size = (4.2, 3.4) if len(places) > 1 else None
-    axes = canvas.panels(len(places), batch_title(fit, remark), size=size)
-    for ax, smooth in zip(axes, (every[j] for j in places), strict=True):
+    rows, (chosen, remark) = Rows(fit), _chosen(fit, terms)
+    if level is not None and all(len(smooth.variables) > 1 for smooth in chosen):
+        raise InputError("level is the coverage of the bands, and contours have none. Omit it.")
+    size = (4.2, 3.4) if len(chosen) > 1 else None
+    axes = canvas.panels(len(chosen), batch_title(fit, remark), size=size)
+    for ax, smooth in zip(axes, chosen, strict=True):
+        if not np.isfinite(fit.coef).any():
+            note(ax, f"No estimates: the fit is {fit.status.name}.")
+            continue
         variates = _variates(rows, smooth)
         if len(variates) == 1:
-            _curve(ax, rows, smooth, variates[0], level)
+            remark = _curve(ax, rows, smooth, variates[0], level or 0.95)
         else:
-            _contours(ax, rows, smooth, variates)
-        held = " and ".join(variate.name for variate in variates[2:])
-        set_title(ax, f"{smooth.name}, {smooth.df:.3g} df", held and f"At the mean of {held}")
+            remark = _contours(ax, rows, smooth, variates)
+        set_title(ax, f"{smooth.name}, {smooth.df:.3g} df", remark)
