@@ -1,0 +1,292 @@
+"""A fit for the window that ends at each row. Compiled once for each instruction set.
+
+Rows are only ever merged in. The windows that end in a range of rows have a *core* of rows in
+common. The range is cut into parts, and a part's core is that core, the rows that leave the window
+after the part (a suffix, built backwards), and those that have entered before it (a prefix). The
+parts are cut again, and the last few windows are reached by halving. So a window's factor has
+seen no row but its own, and takes about the same work whatever its length.
+
+Each lane has a *stretch* of a series: one range, or several short ones.
+"""
+
+cimport cython
+from libc.stdint cimport int64_t
+
+from fastfit._kernels.estimates cimport OK, TOO_FEW_POINTS, Estimates
+from fastfit._kernels.factor cimport Judge, lay_out_judge
+from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Tasks
+from fastfit._kernels.job cimport Arena, Job
+from fastfit._kernels.merging cimport Bench, lay_out_bench, merge
+from fastfit._kernels.panel cimport lay_out_panel, locate, take, vectors_for
+from fastfit._kernels.results cimport store_results
+from fastfit._kernels.running cimport Running, clear, copy, lay_out_running, running_size
+from fastfit._kernels.scan cimport Census
+from fastfit._kernels.simd cimport (
+    W, any_lane, as_bits, at_most, choose, equal, first_lane, integers_of, lanes_of, less, mask,
+    max_lanes, only, splat, splat_bits, vec, vmin,
+)
+from fastfit._kernels.state cimport Fit, lay_out_fit
+from fastfit._kernels.stretches cimport PAGE, Reader, Stretches, add_range, find_row, is_before
+from fastfit._kernels.verdict cimport is_doubtful, solve
+
+PAGE_ROWS = PAGE
+
+cdef enum:
+    LEAF = 8  # windows that are reached by halving
+    HALVINGS = 3
+    MOST_PARTS = 128
+    SUFFIX_VALUES = 1 << 14
+    CHUNK_WINDOWS = 1 << 10
+
+
+cdef struct Worker:
+    Stretches at
+    Reader entering, leaving
+    Bench bench
+    Judge judge
+    Fit fit
+    Running* spare  # a stack of factors
+    Py_ssize_t line[8]  # the slot of each lane's row 0
+    Py_ssize_t missing  # the first series seen to lack a value, or -1
+    Py_ssize_t early  # windows that are too short and reach back beyond their series
+
+
+cdef Py_ssize_t find(const int64_t[::1] slots, int64_t slot) noexcept nogil:
+    """Its place among the sorted slots, or their number."""
+    cdef Py_ssize_t middle, low = 0, high = slots.shape[0]
+    while low < high:
+        middle = (low + high) >> 1
+        if slots[middle] < slot:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < slots.shape[0] and slots[low] == slot else slots.shape[0]
+
+
+@cython.final
+cdef class Roll(Job):
+    """The stretches of these groups from these rows on, the longest first, in each batch position.
+
+    A stretch has `length` windows, in ranges of `span`. The slot of a window is that of its last
+    row. If only some slots are `wanted`, they are stored in order, and one more is overwritten.
+    """
+
+    cdef object owners
+    cdef Plan plan, model
+    cdef Tasks tasks
+    cdef Estimates estimates
+    cdef const int64_t[::1] members, firsts, wanted
+    cdef unsigned char[::1] doubts
+    cdef double[::1] log_weights
+    cdef bint some, weighted
+    cdef Py_ssize_t window, least, span, length, refinable
+    cdef Py_ssize_t m, parts, depth, per_chunk, n_tasks, n_workers
+    cdef Worker* workers
+
+    def __cinit__(
+        self, Inputs inputs not None, members, firsts, Py_ssize_t window, Py_ssize_t least,
+        Py_ssize_t span, Py_ssize_t length, Py_ssize_t refinable, wanted,
+        Estimates estimates not None, doubts, log_weights,
+    ):
+        cdef Py_ssize_t size = span, step
+        self.owners, self.members, self.firsts, self.wanted = inputs, members, firsts, wanted
+        self.estimates, self.doubts, self.log_weights = estimates, doubts, log_weights
+        self.some, self.weighted = wanted is not None, log_weights is not None
+        self.window, self.least, self.span, self.length = window, least, span, length
+        self.refinable, self.tasks = refinable, inputs.tasks(self.members)
+        self.plan = self.model = inputs.plan
+        self.model.present[WEIGHT] = False  # there is no census of the rows to consult
+        self.m = self.plan.k + 2
+        self.parts = max(2, min(<Py_ssize_t>MOST_PARTS, SUFFIX_VALUES // running_size(self.m)))
+        self.depth = 1 + HALVINGS
+        while size > LEAF:
+            step = self.step_for(size)
+            self.depth += 1 + (size + step - 1) // step
+            size = step
+        self.n_tasks = self.plan.n_outer * self.firsts.shape[0]
+        size = self.plan.n_positions // max(1, self.firsts.shape[0]) + 1
+        self.per_chunk = W * max(1, CHUNK_WINDOWS // (W * min(size, length)))
+        self.begin((self.n_tasks + self.per_chunk - 1) // self.per_chunk)
+
+    cdef Py_ssize_t step_for(self, Py_ssize_t size) noexcept nogil:
+        """The windows in each part of a range of this size."""
+        cdef Py_ssize_t step = LEAF
+        while step * self.parts < size:
+            step *= self.parts
+        return step
+
+    cdef void equip(self, Worker* w, Arena* arena) noexcept:
+        cdef Running blank
+        cdef Py_ssize_t i
+        w.missing, w.early = -1, 0
+        w.entering.lag, w.leaving.lag = 0, self.window
+        lay_out_panel(&w.entering.panel, arena, &self.plan, PAGE, 0)
+        lay_out_panel(&w.leaving.panel, arena, &self.plan, PAGE, 0)
+        lay_out_bench(&w.bench, arena, self.m, PAGE, False)
+        lay_out_judge(&w.judge, arena, self.m)
+        lay_out_fit(&w.fit, arena, &self.plan)
+        w.spare = <Running*>take(arena, vectors_for(self.depth * sizeof(Running)))
+        for i in range(self.depth):
+            lay_out_running(w.spare + i if arena.base else &blank, arena, self.m)
+        take(arena, 16)  # keeps the workers off each other's cache lines
+
+    @property
+    def worker_bytes(self):
+        cdef Worker blank
+        cdef Arena arena = Arena(NULL, sizeof(Worker), NULL)
+        self.equip(&blank, &arena)
+        return arena.used
+
+    cdef void lay_out(self, Py_ssize_t workers) noexcept:
+        cdef Worker blank
+        cdef Py_ssize_t i
+        self.workers = <Worker*>take(&self.arena, vectors_for(workers * sizeof(Worker)))
+        self.n_workers = workers
+        for i in range(workers):
+            self.equip(self.workers + i if self.arena.base else &blank, &self.arena)
+
+    cdef void assign(self, Worker* w, Py_ssize_t task, Py_ssize_t count) noexcept nogil:
+        cdef Stretches* at = &w.at
+        cdef Py_ssize_t lane, stretch, outer, n_outer = self.plan.n_outer
+        at.series.first, at.series.length = splat(0), splat(self.plan.n_rows)
+        for lane in range(W):
+            stretch = (task + min(lane, count - 1)) // n_outer
+            outer = task + min(lane, count - 1) - stretch * n_outer
+            if self.plan.starts:
+                outer = outer * self.tasks.n_members + stretch
+            locate(&at.series, lane, &self.plan, &self.tasks, outer)
+            lanes_of(&at.first)[lane] = self.firsts[stretch]
+            w.line[lane] = integers_of(&at.series.slot)[lane] // self.plan.n_groups
+            w.line[lane] *= self.plan.n_rows
+        at.series.count, at.missing = count, splat(0)
+        at.count = vmin(at.series.length - at.first, splat(self.length))
+        at.latest = <Py_ssize_t>first_lane(max_lanes(at.first))
+        at.longest = <Py_ssize_t>first_lane(max_lanes(at.count))
+        w.entering.stop, w.leaving.stop = at.longest, self.length
+        w.entering.loaded = w.leaving.loaded = False
+
+    cdef bint choose_slots(self, Worker* w, Py_ssize_t row) noexcept nogil:
+        """Say whether any of the windows that end at this row is wanted."""
+        cdef Py_ssize_t slot, lane = 0
+        cdef vec position = w.at.series.first + w.at.first + splat(row)
+        cdef bint wanted = not self.some
+        while lane < w.at.series.count and row < lanes_of(&w.at.count)[lane]:
+            slot = <Py_ssize_t>lanes_of(&position)[lane]
+            slot = w.line[lane] + (self.plan.order[slot] if self.plan.order else slot)
+            if self.some:
+                slot = find(self.wanted, slot)
+                wanted |= slot < self.wanted.shape[0]
+            integers_of(&w.fit.lanes.slot)[lane] = slot
+            lane += 1
+        w.fit.lanes.count, w.fit.lanes.consecutive = lane, False
+        return wanted
+
+    cdef void finish(self, Worker* w, const Running* s, Py_ssize_t row) noexcept nogil:
+        cdef Fit* fit = &w.fit
+        cdef Py_ssize_t lane, slot
+        cdef vec doubts, early, reach = w.at.first + splat(row + 1)
+        cdef mask few = less(s.count[0], splat(self.least))
+        cdef Census census
+        if not self.choose_slots(w, row):
+            return
+        solve(fit, s, &w.bench, &w.judge, &self.model)
+        fit.status = choose(few, splat(TOO_FEW_POINTS), fit.status)
+        doubts = only(
+            is_doubtful(fit, self.plan.p) & equal(fit.status, splat(OK))
+            & at_most(vmin(reach, splat(self.window)), splat(self.refinable)),
+            splat(1),
+        )
+        early = only(few & less(reach, splat(self.window)), splat(1))
+        if self.weighted or any_lane(less(splat(0), doubts + early)):
+            for lane in range(fit.lanes.count):
+                slot = integers_of(&fit.lanes.slot)[lane]
+                w.early += <Py_ssize_t>lanes_of(&early)[lane]
+                self.doubts[slot] = <unsigned char>lanes_of(&doubts)[lane]
+                if self.weighted:
+                    self.log_weights[slot] = lanes_of(s.log_weight)[lane]
+        census.low = census.high = w.bench.size
+        census.design_checksum = splat_bits(0)
+        row = find_row(&w.entering, &w.at, &self.plan, row)
+        census.response_checksum = as_bits(w.entering.panel.A[row])
+        store_results(&self.estimates.slots, fit, &census, &self.model)
+
+    cdef void add(
+        self, Worker* w, const Running* s, Reader* reader, Py_ssize_t first, Py_ssize_t stop
+    ) noexcept nogil:
+        add_range(s, &w.bench, reader, &w.at, &self.plan, first, stop)
+
+    cdef void halve(
+        self, Worker* w, const Running* core, const Running* spare, Py_ssize_t first,
+        Py_ssize_t stop,
+    ) noexcept nogil:
+        """Do the windows that end in these rows, given their core, which is spent."""
+        cdef Py_ssize_t middle
+        while stop - first > 1:
+            middle = (first + stop) >> 1
+            copy(spare, core, self.m)
+            self.add(w, spare, &w.leaving, middle, stop)
+            self.halve(w, spare, spare + 1, first, middle)
+            if middle >= w.at.longest:
+                return
+            self.add(w, core, &w.entering, first + 1, middle + 1)
+            first = middle
+        self.finish(w, core, first)
+
+    cdef void divide(
+        self, Worker* w, const Running* core, Py_ssize_t first, Py_ssize_t stop
+    ) noexcept nogil:
+        """As `halve`, for a core without row `first`. The factors after the core are spare."""
+        cdef Py_ssize_t part, step = self.step_for(stop - first), start = first
+        cdef Py_ssize_t count = (stop - first + step - 1) // step
+        cdef bint leaving = not is_before(&w.leaving, &w.at, stop)
+        cdef const Running* prefix = core + 1
+        cdef const Running* suffix = core + 2  # the last part's first, so each frees its own
+        cdef const Running* own = suffix
+        if stop - first <= LEAF:
+            self.add(w, core, &w.entering, first, first + 1)
+            self.halve(w, core, core + 1, first, stop)
+            return
+        for part in range(count if leaving else 0):
+            start = first + (count - part) * step
+            copy(suffix + part, suffix + part - 1 if part else core, self.m)
+            self.add(w, suffix + part, &w.leaving, start, min(start + step, stop))
+        clear(prefix)
+        for part in range(min(count, (w.at.longest - first + step - 1) // step)):
+            start = first + part * step
+            if leaving:
+                own = suffix + count - 1 - part
+            else:
+                copy(own, core, self.m)
+            if part:
+                self.add(w, prefix, &w.entering, start - step, start)
+                merge(own, prefix, &w.bench)
+            self.divide(w, own, start, min(start + step, stop))
+
+    cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
+        cdef Worker* w = self.workers + worker
+        cdef Py_ssize_t lane, slot, first, task = chunk * self.per_chunk
+        cdef Py_ssize_t stop = min(task + self.per_chunk, self.n_tasks)
+        while task < stop:
+            self.assign(w, task, min(W, stop - task))
+            first = 0
+            while first < w.at.longest:
+                clear(w.spare)
+                self.add(w, w.spare, &w.entering, first + self.span - self.window, first)
+                self.divide(w, w.spare, first, first + self.span)
+                first += self.span
+            for lane in range(W):
+                slot = integers_of(&w.at.series.slot)[lane]
+                if lanes_of(&w.at.missing)[lane] and not 0 <= w.missing < slot:
+                    w.missing = slot
+            task += W
+
+    @property
+    def missing(self):
+        """The first series that lacks a value, or None."""
+        slots = [self.workers[i].missing for i in range(self.n_workers)]
+        return min([slot for slot in slots if slot >= 0], default=None)
+
+    @property
+    def early(self):
+        """How many windows have too few rows and reach back beyond the start of their series."""
+        return sum([self.workers[i].early for i in range(self.n_workers)])
