@@ -2,7 +2,7 @@
 
 import inspect
 from argparse import Namespace
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 import fastfit as ff
 from fastfit._cli.model import PARAMETER_FLAGS, PER_ROW_FLAGS, Curve, keys_of
-from fastfit._cli.options import flag_of, given
+from fastfit._cli.options import given, refuse
+from fastfit._cli.spreadsheet import label_text
 from fastfit._cli.values import is_number
 from fastfit._formula.study import _read_condition, as_array, read_numbers, source_of
 from fastfit._formula.table import Table, as_factor, level_name
@@ -31,18 +32,15 @@ def _taken_by(call: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, A
     return {name: value for name, value in keywords.items() if name in accepted}
 
 
-def _refuse(names: Collection[str], why: str) -> None:
-    if names:
-        raise ff.InputError(f"{flag_of(min(names))} {why}")
-
-
 def _level(data: pd.DataFrame, factor: str, text: str) -> Any:
     """The label that is written so, which may be a number or a date."""
-    from fastfit._cli.spreadsheet import label_text
-
     spelling = level_name(float(text)) if is_number(text) else text
     levels = {label_text(level): level for level in as_factor(data[factor], factor).levels}
     return levels.get(text, levels.get(spelling, text))
+
+
+def labels(keys: list[str], data: pd.DataFrame) -> Any:
+    return data[keys[0]] if len(keys) == 1 else data[keys]
 
 
 def _keywords(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
@@ -50,6 +48,8 @@ def _keywords(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
     for name in ("weights", "y_err", "offset", "trials"):
         if name in keywords and keywords[name] not in data and is_number(keywords[name]):
             keywords[name] = float(keywords[name])
+    if options.by:
+        keywords["by"] = labels(keys_of(options.by, data.columns), data)
     if options.reference:
         keywords["reference"] = {f: _level(data, f, text) for f, text in options.reference.items()}
     if options.start:
@@ -67,10 +67,7 @@ def _keywords(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
 def _formula(options: Namespace, formula: str, data: pd.DataFrame, keywords: dict[str, Any]) -> Any:
     for_curves = keywords.keys() - _taken_by(ff.fit, keywords).keys()
     for_curves |= set() if options.calculate else keywords.keys() & {*PARAMETER_FLAGS, "grid_lines"}
-    _refuse(for_curves, "is for a curve, such as 'y = a*exp(-b*x)', but the model is a formula.")
-    if options.by:
-        keys = keys_of(options.by, data.columns)
-        keywords["by"] = data[keys[0]] if len(keys) == 1 else data[keys]
+    refuse(for_curves, "is for a curve, such as 'y = a*exp(-b*x)', but the model is a formula.")
     # The models of a sequence share their rows, so those that a later term lacks go at the start.
     later = [terms for change, terms in options.changes if terms and change != "drop"]
     if later := later + [options.largest] * bool(options.largest):
@@ -104,29 +101,24 @@ def variables(curve: Curve, data: pd.DataFrame) -> Any:
 def _curve(options: Namespace, curve: Curve, data: pd.DataFrame, keywords: dict[str, Any]) -> Any:
     of_formulas = keywords.keys() - _taken_by(ff.curve, keywords) - {"grid", "refine", "surface"}
     of_formulas |= {*given(options, "intercept", "drop_tests"), *dict(options.changes)}
-    _refuse(of_formulas, "is for a formula, such as 'y ~ x + f', but the model is a curve.")
+    refuse(of_formulas, "is for a formula, such as 'y ~ x + f', but the model is a curve.")
     for name in PER_ROW_FLAGS:
         if isinstance(text := keywords.get(name), str):
             where = name == "where"
             keywords[name] = (
                 _read_condition(text, Table(data)) if where else numbers(text, data, name)
             )
-    if options.by:
-        keys = keys_of(options.by, data.columns)
-        keywords["by"] = data[keys[0]] if len(keys) == 1 else data[keys]
     arguments = curve.model, variables(curve, data), numbers(curve.response, data, "y")
     if not options.grid:
-        _refuse(
-            given(options, "refine", "surface"), "belongs to a search of --grid. Give that too."
-        )
+        refuse(given(options, "refine", "surface"), "belongs to a search of --grid. Give that too.")
         return ff.curve(*arguments, **keywords)
     search = _taken_by(ff.lattice, keywords)
     if not options.start:
         advice = "has no part in a search of --grid. To fit from its best point, add --start grid."
-        _refuse(keywords.keys() - search.keys(), advice)
+        refuse(keywords.keys() - search.keys(), advice)
         return ff.lattice(*arguments, **search)
-    _refuse(given(options, "surface"), "is not kept by a fit with --start. Leave out either.")
-    _refuse(given(options, "family", "link", "trials"), "needs --start with values, not --grid.")
+    refuse(given(options, "surface"), "is not kept by a fit with --start. Leave out either.")
+    refuse(given(options, "family", "link", "trials"), "needs --start with values, not --grid.")
     # A parameter with a start is held at it while the grid is searched.
     search["fixed"] = keywords["start"] | keywords.get("fixed", {})
     keywords["start"] = ff.lattice(*arguments, **search)
@@ -137,7 +129,7 @@ def fit_model(
     options: Namespace, model: str | Curve, data: pd.DataFrame, progress: Callback | None
 ) -> Any:
     if "step" not in dict(options.changes):
-        _refuse(given(options, *_OF_STEP), "belongs to --step. Give that too.")
+        refuse(given(options, *_OF_STEP), "belongs to --step. Give that too.")
     keywords = _keywords(options, data) | {"progress": progress}
     if isinstance(model, str):
         return _formula(options, model, data, keywords)

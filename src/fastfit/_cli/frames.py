@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 import fastfit as ff
-from fastfit._cli.fitting import numbers, variables
+from fastfit._cli.fitting import labels, numbers, variables
 from fastfit._cli.model import Curve
 from fastfit._cli.options import given
+from fastfit._cli.values import is_number
 from fastfit._report.frames import _identity
 from fastfit._results.view import group_of_row
 
@@ -38,9 +39,9 @@ def _named(outcome: Outcome, frame: pd.DataFrame) -> pd.DataFrame:
         frame["fit"] = np.array(outcome.responses, object)[frame["fit"]]
         frame = frame.rename(columns={"fit": "response"})
     if "group" in frame and len(outcome.keys) > 1:
-        at, labels = list(frame).index("group"), frame.pop("group")
+        at, groups = list(frame).index("group"), frame.pop("group")
         for j, key in enumerate(outcome.keys):
-            parts = [label[j] if isinstance(label, tuple) else None for label in labels]
+            parts = [label[j] if isinstance(label, tuple) else None for label in groups]
             frame.insert(at + j, f"group_{key}", pd.Series(parts, frame.index, object))
     return frame
 
@@ -94,8 +95,6 @@ def rows(outcome: Outcome) -> pd.DataFrame:
 
 
 def _at_new_rows(options: Namespace, name: str, new: pd.DataFrame) -> Any:
-    from fastfit._cli.values import is_number
-
     text = getattr(options, name)
     return float(text) if is_number(text) and text not in new else numbers(text, new, name)
 
@@ -114,14 +113,14 @@ def predictions(outcome: Outcome, new: pd.DataFrame, options: Namespace) -> pd.D
         lacking = next(key for key in keys if key not in own)
         raise ff.InputError(f"It has the column {own[0]!r} of --by, but not {lacking!r}. Add that.")
     if own:
-        keywords["by"] = new[keys[0]] if len(keys) == 1 else new[keys]
+        keywords["by"] = labels(keys, new)
     x = variables(model, new) if isinstance(model, Curve) else new
     band = fit.interval(x, options.interval or "mean", outcome.level, **keywords)
 
     which = identity(outcome)
-    if own:
-        which = which.filter(["response"]).drop_duplicates()
-    frame = which.iloc[np.repeat(np.arange(max(len(which), 1)), len(new))].reset_index(drop=True)
+    if own:  # then only the responses repeat the rows
+        which = which.filter(["response"]).iloc[:: len(fit.groups)]
+    frame = which.iloc[np.repeat(np.arange(len(which)), len(new))].reset_index(drop=True)
     frame["row"] = np.resize(new.index, len(frame))
     for name in ("fit", "se", "lower", "upper"):
         frame[name] = np.ravel(getattr(band, name))

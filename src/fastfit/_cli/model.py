@@ -2,12 +2,15 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import fastfit as ff
+from fastfit._expression.functions import NAMES
 from fastfit._formula.table import Table
-from fastfit._formula.words import KEYWORDS, Word, closing, split, written
+from fastfit._formula.terms import CODED
+from fastfit._formula.words import KEYWORDS, Word, closing, parted, split, written
 
 PARAMETER_FLAGS = ("start", "bounds", "fixed", "grid")
 PER_ROW_FLAGS = ("weights", "y_err", "offset", "trials", "where")
@@ -21,6 +24,13 @@ class Curve(NamedTuple):
     response: str
     model: Any  # text, or one of `fastfit.curves`
     variables: dict[str, str]  # each name in the model, and the column or calculation behind it
+
+    @property
+    def legend(self) -> str:
+        """Says what was taken for a column, unless that is plain from the model."""
+        renamed = [f"{name} is {text}" for name, text in self.variables.items() if name != text]
+        columns = f", with the variables {', '.join(self.variables)}" * (len(self.variables) > 1)
+        return columns + f", where {' and '.join(renamed)}" * bool(renamed)
 
 
 def names_in(text: str) -> list[str]:
@@ -62,9 +72,10 @@ def _side_texts(options: Namespace) -> dict[str, list[str]]:
     return {name: list(filter(None, found)) for name, found in texts.items()}
 
 
-def mentioned(options: Namespace) -> set[str]:
+def mentioned(options: Namespace, model: str) -> set[str]:
     """Every name in the call that could be a column. No other column is read."""
-    names = {*names_in(options.model), *(options.reference or ())}
+    names = {*names_in(model), *(options.reference or ())}
+    names.add(model.replace("=", "~").partition("~")[0].strip())  # a response without backticks
     names |= {*keys_of(options.by or [], ()), *(options.by or ())}
     for texts in (*_side_texts(options).values(), (options.calculate or {}).values()):
         for text in texts:
@@ -100,11 +111,16 @@ def _ready(right: str, words: list[Word]) -> tuple[Any, str] | None:
     """The ready curve and its argument, if the text is such as ``logistic(x)``."""
     if len(words) < 4 or words[1].text != "(" or closing(words, 1) != len(words) - 1:
         return None
-    from fastfit._expression.functions import NAMES
-
-    if words[0].text in NAMES or words[0].text not in ff.curves.__all__:
+    name = words[0].text
+    if name in NAMES or name in CODED:
         return None
-    return getattr(ff.curves, words[0].text), written(right, words[2:-1])
+    if name not in ff.curves.__all__:
+        if near := get_close_matches(name.lower(), ff.curves.__all__, 1, 0.8):
+            raise ff.InputError(f"There is no ready curve {name!r}. Did you mean {near[0]!r}?")
+        return None
+    if len(parted(words[2:-1], ",")) > 1:
+        raise ff.InputError(f"{name} takes one variable. Give parameters in --start or --fixed.")
+    return getattr(ff.curves, name), written(right, words[2:-1])
 
 
 def _plainly_a_curve(words: list[Word], unknown: list[str], columns: Collection[str]) -> bool:
@@ -121,22 +137,34 @@ def _plainly_a_curve(words: list[Word], unknown: list[str], columns: Collection[
     return len(unknown) > 1 and all(set(term) & set(unknown) for term in terms if term)
 
 
-def _with_plain_names(right: str, words: list[Word], columns: Collection[str]) -> Curve:
-    """A curve's text has no backticks, so such a column gets a name that needs none."""
+def _variable_spans(words: list[Word], columns: Collection[str]) -> Iterator[list[Word]]:
+    """The words of each column in a curve, and of each calculation in ``I(...)``."""
+    at = 0
+    while at < len(words):
+        word, end = words[at], at
+        called = at + 1 < len(words) and words[at + 1].text == "("
+        if called and word.text == "I":
+            end = closing(words, at + 1)
+        if end > at or (word.kind == "name" and word.name in columns and not called):
+            yield words[at : end + 1]
+        at = end + 1
+
+
+def _curve(left: str, right: str, words: list[Word], columns: Collection[str]) -> Curve:
+    """A curve's text has only plain names, so any other variable is given one."""
     taken, aliases = {word.text for word in words} | KEYWORDS, dict[str, str]()
-    named = dict.fromkeys(names_in(right))
-    for word in reversed(words):
-        if word.kind != "name" or word.name not in named or word.name not in columns:
-            continue
-        if word.name not in aliases:
-            alias = re.sub(r"[^\w]+", "_", word.name, flags=re.ASCII).strip("_")
-            alias = word.name if word.name.isidentifier() else alias
+    text, done = "", 0
+    for span in _variable_spans(words, columns):
+        source = span[0].name if len(span) == 1 else written(right, span)
+        if source not in aliases:
+            alias = re.sub(r"\W+", "_", source, flags=re.ASCII).strip("_")
+            alias = source if source.isidentifier() else alias
             alias = alias if alias.isidentifier() else f"x_{alias}"
-            while alias in taken and alias != word.text:
+            while alias in taken and alias != span[0].text:
                 alias += "_"
-            taken.add(aliases.setdefault(word.name, alias))
-        right = right[: word.start] + aliases[word.name] + right[word.end :]
-    return Curve("", right, {aliases[name]: name for name in named if name in aliases})
+            taken.add(aliases.setdefault(source, alias))
+        text, done = text + right[done : span[0].start] + aliases[source], span[-1].end
+    return Curve(left, text + right[done:], {alias: source for source, alias in aliases.items()})
 
 
 def read_model(options: Namespace, columns: Collection[str], source: str) -> str | Curve:
@@ -161,7 +189,7 @@ def read_model(options: Namespace, columns: Collection[str], source: str) -> str
     if not parameters and sign == "~" and not _plainly_a_curve(words, unknown, columns):
         require(unknown, columns, source, _AS_A_CURVE)
     require((w.name for w in words if w.text[0] == "`"), variables, source)
-    curve = _with_plain_names(right, words, variables)._replace(response=left)
+    curve = _curve(left, right, words, variables)
     if not curve.variables:
         candidates = [name for name in unknown if name not in parameters]
         require(sorted(reversed(candidates), key=len, reverse=True), columns, source)

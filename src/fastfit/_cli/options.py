@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
 from fastfit import InputError, __version__
@@ -24,11 +24,18 @@ examples:
   fastfit data.csv 'y ~ x' --output report.html --rows rows.csv
   cat data.csv | fastfit - 'y ~ x' --format json
 
+ready curves, which need no start:
+  decay, exponential, double_exponential, critical_exponential, line_plus_exponential, logistic,
+  generalized_logistic, gompertz, emax, gaussian, double_gaussian, lorentzian, fourier,
+  double_fourier, power_law, michaelis_menten, linear_by_linear, quadratic_by_linear,
+  quadratic_by_quadratic
+
 exit status:
   0  fitted; with --by, at least one group was
   1  the fit failed: too few rows, bad values, no convergence, or separation
   2  the call is wrong, or a file cannot be read or written
 """
+_KINDS = ("mean", "observation", "prediction")
 _LISTS = ("--start", "--bounds", "--fixed", "--grid")
 
 
@@ -147,7 +154,12 @@ def _report(flag: _Section) -> None:
     flag("--level", "P", "the coverage of limits (0.95)", values.number)
     flag.switch("--p-values", "print probabilities (default, for a single fit)", True)
     flag("--predict", "FILE", "add predictions at the rows of this table")
-    flag("--interval", "KIND", "their limits: for the mean (default) or a new observation")
+    flag(
+        "--interval",
+        "KIND",
+        "their limits: for the mean (default) or a new observation",
+        choices=_KINDS,
+    )
 
 
 def _files(flag: _Section) -> None:
@@ -260,3 +272,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Those of these flags that were given, as keywords."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def refuse(names: Collection[str], why: str) -> None:
+    """Raise if there are any of these flags, which would do nothing."""
+    if names:
+        raise InputError(f"{flag_of(min(names))} {why}")

@@ -11,7 +11,7 @@ import fastfit as ff
 from fastfit._cli import frames
 from fastfit._cli.frames import Outcome
 from fastfit._cli.model import Curve
-from fastfit._cli.options import flag_of, given
+from fastfit._cli.options import given
 from fastfit._cli.spreadsheet import label_text
 from fastfit._cli.wording import rephrased
 from fastfit._report.render import Summary, _plain
@@ -136,12 +136,6 @@ def _batch_fields(outcome: Outcome, options: Namespace) -> dict[str, Any]:
     return groups | {name: _listed(values) for name, values in fields.items()}
 
 
-def check_choices(options: Namespace) -> None:
-    """Refuse those that would do nothing."""
-    if options.grid and not options.start and (names := given(options, *CHOICES)):
-        raise ff.InputError(f"{flag_of(min(names))} has no part in the report of a --grid search.")
-
-
 class Report:
     """`summary` has what is printed, and `to_json` adds the arrays of a batch."""
 
@@ -179,8 +173,7 @@ class Report:
         title = base.title
         if isinstance(outcome.model, Curve):
             title = title.replace(". Model: ", f". Model: {outcome.model.response} = ", 1)
-            if not isinstance(outcome.model.model, str) and outcome.model.variables["x"] != "x":
-                title += f", where x is {outcome.model.variables['x']}"
+            title += outcome.model.legend
         messages = list(map(rephrased, [*messages, *base.messages])) + notes
         self.summary = Summary(title, tables, messages, base._fields)
 

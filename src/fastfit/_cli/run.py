@@ -1,5 +1,6 @@
 """The steps of one call: check, read, fit, write."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -11,10 +12,19 @@ from fastfit._cli import files, frames
 from fastfit._cli.fitting import fit_model, has_failed
 from fastfit._cli.frames import Outcome
 from fastfit._cli.left_out import count_left_out
-from fastfit._cli.model import Curve, check_flags, keys_of, mentioned, read_model, sides
-from fastfit._cli.options import flag_of, given
+from fastfit._cli.model import (
+    PARAMETER_FLAGS,
+    Curve,
+    check_flags,
+    keys_of,
+    mentioned,
+    read_model,
+    require,
+    sides,
+)
+from fastfit._cli.options import given, refuse
 from fastfit._cli.outputs import Outputs
-from fastfit._cli.report import Report, check_choices
+from fastfit._cli.report import CHOICES, Report
 from fastfit._cli.source import Source, read_source
 from fastfit._cli.spreadsheet import to_csv
 from fastfit._cli.terminal import progress_bar, say, show
@@ -22,11 +32,23 @@ from fastfit._cli.wording import about_rows
 from fastfit._results.quantiles import check_level
 
 
+def _has_report(options: Namespace) -> bool:
+    """A table that is printed takes the report's place."""
+    printed = "-" in given(options, *files.TABLES).values()
+    return options.format != "csv" and not (printed and options.output is None)
+
+
 def _check(options: Namespace) -> None:
     sides(options.model)
-    check_choices(options)
-    if options.predict is None and (names := given(options, "predictions", "interval")):
-        raise ff.InputError(f"{flag_of(min(names))} needs new rows. Name their file in --predict.")
+    if options.grid and not options.start:
+        refuse(given(options, *CHOICES), "has no part in the report of a search of --grid.")
+    if not _has_report(options):
+        unused = given(options, "sections", "statistics", "suppress", "trace", "drop_tests")
+        refuse(unused, "changes the report, but only a table is asked for. Use another --format.")
+    if options.surface and not (options.format in ("json", "html") or options.plot or options.save):
+        refuse(["surface"], "shows only in JSON, HTML, --plot or --save. Ask for one of those.")
+    if options.predict is None:
+        refuse(given(options, "predictions", "interval"), "needs new rows. Name them in --predict.")
     if options.file == options.predict == "-":
         raise ff.InputError("Standard input can be read only once. Name a file in --predict.")
 
@@ -37,15 +59,23 @@ def _fit(options: Namespace, source: Source) -> Outcome:
     check_flags(options, source.columns, source.name)
     with progress_bar(options.progress is not False) as progress:
         fit = fit_model(options, model, source.data, progress)
+    if isinstance(model, Curve) and isinstance(model.model, str):
+        if sides(options.model)[1] == "~" and not given(options, *PARAMETER_FLAGS):
+            say(f"note: {', '.join(fit.names)} are not columns, so they are a curve's parameters.")
     return Outcome(fit, model, source.data, keys_of(options.by or [], source.columns), level)
 
 
 def _predict(options: Namespace, outcome: Outcome, notes: list[str]) -> pd.DataFrame:
-    responses = {name.strip("`") for name in outcome.responses}
-    new = read_source(options.predict, options, set(outcome.data) - responses, main=False)
+    wanted = mentioned(options, sides(options.model)[2])
+    new = read_source(options.predict, options, wanted, main=False)
     notes += [f"{new.name}: {note}" for note in new.notes]
-    with about_rows(new.data.index, (), f"--predict {new.name}: "):
-        return frames.predictions(outcome, new.data, options)
+    try:
+        with about_rows(new.data.index, (), f"--predict {new.name}: "):
+            return frames.predictions(outcome, new.data, options)
+    except ff.InputError as error:
+        if lacking := re.search(r": (?:new|data) has no column '(.*?)'\. ", str(error)):
+            require([lacking[1]], new.columns, new.name)  # which knows those that were not read
+        raise
 
 
 def _page(fit: Any, report: Report) -> str:
@@ -71,12 +101,12 @@ def _write(options: Namespace, outcome: Outcome, notes: list[str], outputs: Outp
         for name, path in given(options, *files.TABLES).items()
     }
     place = options.output or "-"
-    reported = place not in contents and options.format != "csv"
-    if reported:
+    if reported := _has_report(options):
         report = Report(outcome, options, left_out, notes, in_report)
         contents[place] = _rendered(outcome, report, options.format)
     elif place not in contents:
         table = frames.terms(outcome) if in_report is None else in_report
+        table = table.drop(columns=["p_value"] * (options.p_values is False), errors="ignore")
         contents[place] = to_csv(table, files.delimiter_of(place))
     printed = contents.pop("-", ())
     with outputs:
@@ -96,15 +126,7 @@ def run(options: Namespace) -> bool:
     _check(options)
     outputs = Outputs(given(options, "file", "predict").values())
     files.claim_all(options, outputs)
-    source = read_source(options.file, options, mentioned(options))
+    source = read_source(options.file, options, mentioned(options, options.model))
     with about_rows(source.data.index, given(options, *vars(options))):
-        outcome = _fit(options, source)
-    notes = list(source.notes)
-    declared = given(options, "start", "bounds", "fixed", "grid")
-    if isinstance(outcome.model, Curve) and isinstance(outcome.model.model, str):
-        if sides(options.model)[1] == "~" and not declared:
-            names = ", ".join(outcome.fit.names)
-            say(f"note: {names} are not columns, so the model is a curve with these parameters.")
-    with about_rows(source.data.index, given(options, *vars(options))):
-        _write(options, outcome, notes, outputs)
+        _write(options, outcome := _fit(options, source), list(source.notes), outputs)
     return not has_failed(outcome.fit)

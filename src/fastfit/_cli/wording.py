@@ -19,7 +19,9 @@ _PHRASES = {
     r"The fit's messages have": "There are",
     r" Step one, as in fit\[0\].*": " Leave out --by, or choose one group with --where.",
     r", or fastfit\.poly": "",
-    r"([Rr])eplace it with NaN": lambda match: "Blank it" if match[1] == "R" else "blank it",
+    r"Replace it with NaN to leave the row out": "Correct it, or leave the row out with --where",
+    r"replace it with NaN to leave the row out": "leave the row out with --where",
+    r"or weights for relative": "or --weights for relative",
     r"; NaN leaves the row out": "; a blank leaves the row out",
     r"x and y have (?=\d)": "there are ",
     r"Give the lower first, and None for no bound": "Give the lower first",
@@ -51,7 +53,7 @@ class FailedFit(Exception):
 
 def rephrased(message: str) -> str:
     for pattern, replacement in _PHRASES.items():
-        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+        message = re.sub(pattern, replacement, message)
     return message
 
 
