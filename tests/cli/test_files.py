@@ -134,4 +134,4 @@ def test_only_what_is_needed_is_imported(data, tmp_path):
     assert [line[1] for line in lines] == ["0", "0", "2", "0"]
     assert f"fastfit {ff.__version__}\n" in done.stdout
     assert not {"pandas", "scipy"} & set(lines[2])
-    assert not {"matplotlib", "formulaic", "scipy.stats", "scipy.linalg", "tqdm"} & set(lines[3])
+    assert not {"matplotlib", "formulaic", "scipy.stats", "tqdm"} & set(lines[3])

@@ -34,6 +34,8 @@ def assert_one_line(run, words):
         ("data.csv 'y = a*exp(-c*time)' --start c=1", "no column 'time'"),
         ("data.csv \"y ~ __import__('os').getcwd()\"", "The text"),
         (CURVE, "needs a start, as in --start c=1."),
+        ("data.csv 'y = sin(x - theta)'", "as in --start theta=1."),
+        ("y_err.csv 'y ~ x'", "y_err.csv"),
         (f"{CURVE} --start 1", "as in a=1"),
         (f"{CURVE} --start c=0,5", "The decimal mark here is a point"),
         (f"{CURVE} --start k=1", "--start names 'k'"),

@@ -81,9 +81,8 @@ def _lattice_rows(outcome: Outcome) -> pd.DataFrame:
     fit, data = outcome.fit, outcome.data
     columns: dict[str, Any] = {}
     if outcome.keys:
-        columns["group"] = np.append(fit.groups.astype(object), None)[
-            group_of_row(fit._solution.problem)
-        ]
+        groups = np.fromiter([*fit.groups, None], object)
+        columns["group"] = groups[group_of_row(fit._solution.problem)]
     columns |= {"row": data.index, "y": numbers(outcome.responses[0], data, "y").to_numpy()}
     return pd.DataFrame(columns | {"fitted": fit.fitted, "residuals": fit.residuals})
 

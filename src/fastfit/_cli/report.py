@@ -87,13 +87,13 @@ def _figures(outcome: Outcome, options: Namespace) -> dict[str, Any]:
 
 
 def _each_on_a_line(outcome: Outcome, options: Namespace) -> list[Table]:
-    fit, p = outcome.fit, len(outcome.fit.names)
+    fit = outcome.fit
     who = _table("", frames.identity(outcome)).columns
     figures = _figures(outcome, options) | {"n_obs": fit.n_obs}
     rest = [_column(name, np.ravel(values)) for name, values in figures.items()]
     rest.append(Column("", "status", [ff.Status(s).name for s in fit.status.flat], None))
-    if p > _MOST_ACROSS or options.p_values or options.level:
-        hidden = ["n_obs", "status", *["p_value"] * (options.p_values is False)]
+    if len(fit.names) > _MOST_ACROSS or options.p_values or options.level:
+        hidden = ["n_obs", "status"] + ["p_value"] * (options.p_values is False)
         hidden += [] if options.level else ["lower", "upper"]
         terms = frames.terms(outcome).drop(columns=hidden, errors="ignore")
         return [_table("Estimates", terms), Table(None, "Fits", who + rest, in_json=False)]
@@ -129,7 +129,10 @@ def _batch_fields(outcome: Outcome, options: Namespace) -> dict[str, Any]:
         fields |= {"lower": limits[..., 0], "upper": limits[..., 1]}
     for name in frame.columns.drop(["fit", "group"], errors="ignore"):
         fields[name] = frame[name].to_numpy().reshape(fit.shape)
-    others = ("family", "link", "responses", "terms")
+    others = ["family", "link", "responses", "terms"]
+    others += ["iterations"] * isinstance(outcome.model, Curve)
+    if fit._solution.criterion is None and getattr(fit, "_has_likelihood", True):
+        others += ["log_likelihood", "aic", "bic"]
     fields |= {name: getattr(fit, name) for name in others if hasattr(fit, name)}
     groups = {} if fit.groups is None else {"groups": list(map(_label, fit.groups))}
     fields |= _figures(outcome, options)

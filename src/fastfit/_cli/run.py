@@ -59,9 +59,9 @@ def _fit(options: Namespace, source: Source) -> Outcome:
     check_flags(options, source.columns, source.name)
     with progress_bar(options.progress is not False) as progress:
         fit = fit_model(options, model, source.data, progress)
-    if isinstance(model, Curve) and isinstance(model.model, str):
-        if sides(options.model)[1] == "~" and not given(options, *PARAMETER_FLAGS):
-            say(f"note: {', '.join(fit.names)} are not columns, so they are a curve's parameters.")
+    undeclared = sides(options.model)[1] == "~" and not given(options, *PARAMETER_FLAGS)
+    if undeclared and isinstance(model, Curve) and isinstance(model.model, str):
+        say(f"note: {', '.join(fit.names)} are not columns, so they are a curve's parameters.")
     return Outcome(fit, model, source.data, keys_of(options.by or [], source.columns), level)
 
 
@@ -93,11 +93,13 @@ def _rendered(outcome: Outcome, report: Report, form: str) -> Iterable[str]:
 
 def _write(options: Namespace, outcome: Outcome, notes: list[str], outputs: Outputs) -> None:
     left_out = count_left_out(outcome.fit, outcome.model)
-    predicted = None if options.predict is None else _predict(options, outcome, notes)
+    predicted: Any = None if options.predict is None else _predict(options, outcome, notes)
     in_report = None if options.predictions else predicted
-    tables = {"rows": frames.rows, "fits": frames.fits, "predictions": lambda _: predicted}
-    contents = {
-        path: to_csv(tables[name](outcome), files.delimiter_of(path))
+    tables: dict[str, Any] = {"rows": frames.rows, "fits": frames.fits}
+    contents: dict[str, Iterable[str]] = {
+        path: to_csv(
+            tables[name](outcome) if name in tables else predicted, files.delimiter_of(path)
+        )
         for name, path in given(options, *files.TABLES).items()
     }
     place = options.output or "-"

@@ -35,8 +35,11 @@ _PHRASES = {
 }
 _QUOTED = r"""(?<![\w=])(?:'[^']*'|"[^"]*"|`[^`]*`)"""
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^]]*\]|-?\d+(?:\.\d+)?(?:e-?\d+)?|\w+"""
+# A parameter or a column may have a keyword's name.
+_NOT_KEYWORDS = r"--[\w-]+ \w+=|at the start \([^)]*\)|Did you mean \w+|Its parameters are .*"
 _KEYWORD = re.compile(
-    rf"{_QUOTED}|(?<![\w-])(?P<name>[a-z_]+)(?P<sign>=(?!=)(?P<value>{_VALUE})?)?"
+    rf"{_QUOTED}|{_NOT_KEYWORDS}|(?<![\w./-])(?P<name>[a-z_]+)(?![./-]?\w)"
+    rf"(?P<sign>=(?!=)(?P<value>{_VALUE})?)?"
 )
 _CARET = re.compile(r" at position \d+(?P<rest>.*)\n {4}(?P<text>.*)\n {4}(?P<before> *)\^$")
 _ROW = re.compile(rf"{_QUOTED}|(?<= in row )(\d+)")
