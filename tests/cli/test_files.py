@@ -86,6 +86,28 @@ def test_dataplots_files(command, data):
         assert Path("new/folder", path.name).read_bytes() == path.read_bytes()
 
 
+def test_a_saved_fit(command, data):
+    coef = command(f"{LINE} --by site --save fit -f json").json["coef"]
+    assert ff.load("fit").coef.tolist() == coef
+
+
+def test_without_matplotlib(command, data, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    run = command(f"{LINE} -f html")
+    assert "Left out of 24 rows" in run.out
+    assert "<img" not in run.out
+    assert run.err.startswith("fastfit: warning: The page has no plots.")
+    assert "pip install matplotlib" in command(f"{LINE} --plot fit.png", 2).err
+
+
+def test_pictures(command, data):
+    pytest.importorskip("matplotlib")
+    assert "'half_normal'" in command(f"{LINE} --plot fit.svg --plot half=half.png", 2).err
+    assert set(files()) == {"data.csv"}
+    command(f"{LINE} --plot normal=normal.PNG")
+    assert files()["normal.PNG"].startswith(b"\x89PNG")
+
+
 class Terminal(io.TextIOWrapper):
     def isatty(self):
         return True

@@ -50,6 +50,7 @@ def test_examples(page, command, monkeypatch):
 
 def test_the_page_names_every_flag():
     named = {
-        flag.replace("--no-", "--") for flag in re.findall(r"--[a-z][a-z-]*", PAGE.read_text())
+        flag.replace("--no-", "--")
+        for flag in re.findall(r"--[a-z][a-z-]*[a-z](?![\w-])", PAGE.read_text())
     }
     assert named == {flag.replace("--no-", "--") for flag in flags()} - {"--version"}

@@ -38,6 +38,23 @@ def test_rows_left_out_are_counted_by_their_first_cause(command, data, model):
     assert "Missing x: 2" in command(f"{line} -f csv").err
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        "'y ~ loess(x, z, span=1)'",
+        "'y ~ u' --calculate 'u=exp(-k*x) + z/100' --start k=1",
+        "'y ~ x' --offset 'z*k' --start k=0",
+        "'y ~ x' --absorb z",
+        "'y = a + b*x + c*z' --family gamma",
+        "'y = a*x + z' --grid a=1,2",
+    ],
+)
+def test_every_kind_of_model_accounts_for_its_rows(command, data, model):
+    data.assign(z=(data.index % 3).where(data.index > 1)).to_csv("data.csv", index=False)
+    content = command(f"data.csv {model} -f json").json
+    assert (content["n_obs"], sorted(content["left_out"].values())) == (21, [1, 2])
+
+
 def test_json_has_null_for_what_does_not_exist(command):
     Path("few.csv").write_text("g,x,y\na,0,1\na,1,3\nb,0,1\n")
     run = command("few.csv 'y ~ x' --by g -f json")
@@ -126,7 +143,8 @@ def test_other_cells_are_unchanged():
     ],
 )
 @pytest.mark.parametrize("by", ["", "--by g"])
-def test_names_and_labels_stay_text(command, form, escaped, by):
+def test_names_and_labels_stay_text(command, monkeypatch, form, escaped, by):
+    monkeypatch.setattr("fastfit._cli.files.can_plot", lambda: False)  # which is far quicker
     name = "=<i>b_$|\x1b[2J"
     frame = pd.DataFrame({name: [0, 1, 2, None, 4], "y": [1, 3, 2, 5, 4], "g": name})
     frame.to_csv("odd.csv", index=False)

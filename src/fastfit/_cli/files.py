@@ -74,16 +74,19 @@ def claim_all(options: Namespace, outputs: Outputs) -> None:
         outputs.claim(os.path.join(options.dataplot, name), "--dataplot", new_folder=True)
 
 
-def _write_dataplot(fit: Any, options: Namespace, outputs: Outputs, scratch: str) -> None:
+def _write_dataplot(fit: Any, options: Namespace, outputs: Outputs) -> None:
+    from tempfile import TemporaryDirectory
+
     if fit.shape or not isinstance(fit, ff.LinearFit) or fit._solution.criterion is not None:
         raise ff.InputError(
             "--dataplot needs one linear fit by least squares: a formula with one response, and "
             "without --by, --family, --power or --robust."
         )
-    paths = ff.compat.dataplot.write_files(fit, scratch, **given(options, "level"))
-    Path(options.dataplot).mkdir(parents=True, exist_ok=True)
-    for path in paths:
-        outputs.copy(path, os.path.join(options.dataplot, path.name))
+    with TemporaryDirectory() as scratch:  # so that these too appear only with all the others
+        paths = ff.compat.dataplot.write_files(fit, scratch, **given(options, "level"))
+        Path(options.dataplot).mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            outputs.copy(path, os.path.join(options.dataplot, path.name))
 
 
 def write_others(fit: Any, options: Namespace, outputs: Outputs) -> None:
@@ -92,13 +95,8 @@ def write_others(fit: Any, options: Namespace, outputs: Outputs) -> None:
         figure = fit.plot(kind)
         with outputs.open(path) as file:
             figure.savefig(file, format=_suffix(path))
-    if options.save is None and options.dataplot is None:
-        return
-    from tempfile import TemporaryDirectory
-
-    with TemporaryDirectory() as scratch:  # for the calls that write to a path of their own
-        if options.save is not None:
-            fit.save(saved := Path(scratch, "saved.npz"))
-            outputs.copy(saved, options.save)
-        if options.dataplot is not None:
-            _write_dataplot(fit, options, outputs, scratch)
+    if options.save is not None:
+        with outputs.open(options.save) as file:
+            fit.save(file)
+    if options.dataplot is not None:
+        _write_dataplot(fit, options, outputs)

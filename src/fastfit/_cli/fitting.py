@@ -66,7 +66,8 @@ def _keywords(options: Namespace, data: pd.DataFrame) -> dict[str, Any]:
 
 def _formula(options: Namespace, formula: str, data: pd.DataFrame, keywords: dict[str, Any]) -> Any:
     for_curves = keywords.keys() - _taken_by(ff.fit, keywords).keys()
-    for_curves |= set() if options.calculate else keywords.keys() & {*PARAMETER_FLAGS, "grid_lines"}
+    if not (options.calculate or options.offset):  # which are where its parameters can be
+        for_curves |= keywords.keys() & {*PARAMETER_FLAGS, "grid_lines"}
     refuse(for_curves, "is for a curve, such as 'y = a*exp(-b*x)', but the model is a formula.")
     # The models of a sequence share their rows, so those that a later term lacks go at the start.
     later = [terms for change, terms in options.changes if terms and change != "drop"]
@@ -118,7 +119,7 @@ def _curve(options: Namespace, curve: Curve, data: pd.DataFrame, keywords: dict[
         refuse(keywords.keys() - search.keys(), advice)
         return ff.lattice(*arguments, **search)
     refuse(given(options, "surface"), "is not kept by a fit with --start. Leave out either.")
-    refuse(given(options, "family", "link", "trials"), "needs --start with values, not --grid.")
+    refuse(given(options, "family", "link", "trials"), "does not go with --grid. Use --grid-lines.")
     # A parameter with a start is held at it while the grid is searched.
     search["fixed"] = keywords["start"] | keywords.get("fixed", {})
     keywords["start"] = ff.lattice(*arguments, **search)

@@ -87,9 +87,13 @@ def mentioned(options: Namespace, model: str) -> set[str]:
     return names
 
 
+def _declared(options: Namespace) -> set[str]:
+    return {name for flag in PARAMETER_FLAGS for name in getattr(options, flag) or ()}
+
+
 def check_flags(options: Namespace, columns: Collection[str], source: str) -> None:
     require([*keys_of(options.by or [], columns), *(options.reference or ())], columns, source)
-    known = [*columns, *(options.calculate or ())]
+    known = [*columns, *(options.calculate or ()), *_declared(options)]
     for flag, texts in _side_texts(options).items():
         advice = "A label goes in quotes, as in \"f == 'a'\"." if flag == "where" else ""
         for text in texts:
@@ -173,13 +177,15 @@ def read_model(options: Namespace, columns: Collection[str], source: str) -> str
     left = f"`{left}`" if left in columns and "`" not in left and len(split(left)) > 1 else left
     require(_unknown(left, columns), columns, source)
     formula, words = f"{left} ~ {right}", split(right)
+    parameters = _declared(options)
     if options.calculate:
-        require(_unknown(right, [*columns, *options.calculate]), columns, source)
+        known = [*columns, *options.calculate, *parameters]
+        for text in (right, *options.calculate.values()):
+            require(_unknown(text, known), columns, source, "If it is a parameter, give --start.")
         return formula
     if ready := _ready(right, words):
         require(_unknown(ready[1], columns), columns, source)
         return Curve(left, ready[0], {"x": ready[1]})
-    parameters = {name for flag in PARAMETER_FLAGS for name in getattr(options, flag) or ()}
     variables = [name for name in columns if name not in parameters]
     unknown = _unknown(right, variables)
     if not unknown:

@@ -45,6 +45,10 @@ def _check(options: Namespace) -> None:
     if not _has_report(options):
         unused = given(options, "sections", "statistics", "suppress", "trace", "drop_tests")
         refuse(unused, "changes the report, but only a table is asked for. Use another --format.")
+    if "-" in given(options, *files.TABLES).values() and options.output is None:
+        lost = ["format"] * (options.format not in ("text", "csv"))
+        lost += ["predict"] * bool(options.predict and not options.predictions)
+        refuse(lost, "is for the report, in whose place a table is printed. Add --output FILE.")
     if options.surface and not (options.format in ("json", "html") or options.plot or options.save):
         refuse(["surface"], "shows only in JSON, HTML, --plot or --save. Ask for one of those.")
     if options.predict is None:

@@ -28,10 +28,11 @@ _PHRASES = {
     r"(?<=Give a positive number), or None[^.]*": "",
     r"\bkind='observation'": "--interval observation",
     r"Leave out kind, weights and y_err;.*": "Leave out --interval.",
+    r"^kind is (?='.*kind of plot)": "--plot names ",
     r"Add it to grid": "Add it to --grid",
     r"(?<=is in both )grid and fixed": "--grid and --fixed",
     r"\b(start|fixed|bounds)=\{'(\w+)': (\w+)\}": r"--\1 \2=\3",
-    r"^(start|fixed|bounds|grid)\['(\w+)'\]": r"--\1 \2",
+    r"^(start|fixed|bounds|grid|calculate)\['(\w+)'\]": r"--\1 \2",
 }
 _QUOTED = r"""(?<![\w=])(?:'[^']*'|"[^"]*"|`[^`]*`)"""
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^]]*\]|-?\d+(?:\.\d+)?(?:e-?\d+)?|\w+"""
