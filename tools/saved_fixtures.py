@@ -64,6 +64,9 @@ def fits():
     yield "glm_curve", ff.curve("a + exp(b*x)", x, counts, {"b": 0.2}, **family), POINTS
     search = {"calculate": {"u": lambda x, r: r**x, "v": "z*w"}, "start": {"r": 0.6}}
     yield "nonlinear", ff.fit("d ~ u:f + v", TABLE.assign(d=decay[0]), **search), ROWS
+    yield "additive", ff.fit("y + y2 ~ sspline(x, df=3) + loess(z, span=0.9) + g", TABLE), ROWS
+    text = "n ~ loess(x, z, span=1.5, degree=1)"
+    yield "additive_glm", ff.fit(text, TABLE, family="poisson").compact(), ROWS
     stream = ff.Accumulator()
     stream.update(X, y[0], weights=w)
     yield "accumulated", stream.fit(), MATRIX

@@ -38,6 +38,10 @@ def _questions(fit, new):
             asked[name + "()"] = getattr(fit, name)
     asked |= {"repr": partial(repr, fit), "summary": lambda: fit.summary().to_json()}
     asked["fits"] = partial(fit.to_frame, "fits")
+    asked.pop("smooths", None)
+    for name, smooth in getattr(fit, "smooths", {}).items():
+        asked |= {f"{name} {key}": partial(getattr, smooth, key) for key in _properties(smooth)}
+        asked[f"{name} interval"] = partial(smooth.interval, new["new"])
     if new is not None:
         asked["predict(new)"] = partial(fit.predict, **new)
         asked["interval(new)"] = partial(fit.interval, **new)

@@ -137,6 +137,9 @@ MAKERS = {
     "search": _formula("count ~ u:g + f", **SEARCH, family="negative_binomial", trace=True),
     "searches": _formula("y2 ~ pol(u, 2)", **SEARCH, by="g", grid_lines=3, offset="log(w + r)"),
     "search robust": _formula("y ~ 0 + u + z", **SEARCH, robust="huber", max_iterations=9),
+    "spline": _formula("y ~ sspline(x, df=2.5) + f", weights="w", trace=True, tolerance=1e-6),
+    "loess": _formula("y + y2 ~ loess(z, `dose rate`, span=0.9, degree=1)", by="g"),
+    "additive glm": _formula("count ~ sspline(day) + loess(z, df=3)", family="poisson"),
     "formula robust": _formula("y ~ z + f", robust="huber"),
 }
 

@@ -12,7 +12,7 @@ from tests.saved.cases import MAKERS, case
 FROM_ROWS = {
     *("fitted", "residuals", "weighted_residuals", "weights", "catcher", "rows", "interval()"),
     *("linear_predictor", "deviance_residuals", "pearson_residuals", "lack_of_fit()"),
-    *("drop_tests()", "marginal_means()"),
+    *("drop_tests()", "marginal_means()", "x", "nonlinear_part", "partial_residuals"),
 }
 PARTS = {
     "broadcast": [(1, 2), (slice(None), [2, 2, 0])],
@@ -26,6 +26,7 @@ PARTS = {
     "family": [2],
     "grid": [1],
     "searches": [1],
+    "loess": [(1, 0), (slice(None), [1, 1])],
     "lattices": [2],
     "responses": [(1, 2), 0],
     "absorb batch": [1, [1, 0, 1]],
@@ -47,11 +48,11 @@ def check(fit, new):
     assert type(small) is type(fit)
     found = answers(small, new)
     tried = expected.get("tried")
-    refits = tried or isinstance(fit, ff.GLMFit | ff.CurveFit)
+    refits = tried or getattr(fit, "smooths", None) or isinstance(fit, ff.GLMFit | ff.CurveFit)
     lost = FROM_ROWS | ({"anova()"} if refits else set())
     lost |= {"trace"} if isinstance(fit, ff.LatticeFit) and fit.shape else set()
     for name in expected.keys() - {"summary", "messages", "tried", *["repr"] * bool(tried)}:
-        if name in lost and isinstance(found[name], Refusal):
+        if name.split()[-1] in lost and isinstance(found[name], Refusal):
             assert "has no rows" in found[name] or isinstance(expected[name], Refusal), name
         else:
             assert_same(found[name], expected[name], name)

@@ -67,6 +67,12 @@ def read_fields(entry: Entry, problem: Problem, names: Iterable[str]) -> Fields:
     fields = {}
     for name in names:
         dtype, by_term, stop, inner = _FIELDS.get(name, Field())
+        if (
+            name == "rank"
+            and entry.get("smooths")
+            and entry[name].any_array("if").dtype.kind == "f"
+        ):
+            dtype = np.float64  # it counts the smooths' degrees of freedom
         values = entry[name].array(dtype, (*problem.shape, *[problem.model.p] * by_term))
         if values.dtype.kind == "i" and values.size:
             entry[name].require(0 <= values.min() <= values.max() < stop, "within its range")

@@ -41,8 +41,9 @@ def _kind_of(solution: Any) -> str:
     for name in KINDS:
         if own in _module(name).SOLUTIONS:
             return name
-    if own in _module("formula").SOLUTIONS:
-        return "linear"
+    for layer in ("formula", "smooths"):  # which add to a record of another kind
+        if own in _module(layer).SOLUTIONS:
+            return str(_module(layer).SOLUTIONS[own])
     raise InputError(f"A result that holds a {own.__name__} can be neither saved nor made compact.")
 
 
@@ -62,7 +63,8 @@ def write_fit(fit: Batch, rows: bool) -> tuple[Record, Part]:
     if formula:
         record |= formula.write(fit, part, record)
     if not rows:
-        record["kept"] = write_kept(kind.RESULT, fit._solution, part.slots)
+        result = getattr(inner, "result", kind.RESULT) if formula else kind.RESULT
+        record["kept"] = write_kept(result, fit._solution, part.slots)
     return record, part
 
 
@@ -80,7 +82,7 @@ def finished(entry: Entry, solution: Any, threads: int | None) -> Any:
         solution.fields["checksum"] = _checksums(solution)
     else:
         entry["data"].require(solution.problem.n_rows == 0, "without rows")
-        solution.fields |= read_kept(entry["kept"], solution.problem)
+        solution.fields |= read_kept(entry["kept"], solution)
         solution = rowless(solution)
     for values in solution.fields.values():
         values.setflags(write=False)

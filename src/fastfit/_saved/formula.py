@@ -7,6 +7,8 @@ import numpy as np
 from fastfit._data.problem import Problem, make_model
 from fastfit._formula.codings import Levels
 from fastfit._formula.method import Method
+from fastfit._formula.terms import smooths_of
+from fastfit._losses.criterion import check_iterations, check_tolerance
 from fastfit._results.absorbed import AbsorbedSolution
 from fastfit._results.formula import FormulaFit, with_formula
 from fastfit._results.rebased import rebase
@@ -19,7 +21,7 @@ from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record
 from fastfit._saved.study import read_layer, write_layer
 
-SOLUTIONS = (AbsorbedSolution,)
+SOLUTIONS = {AbsorbedSolution: "linear"}
 _IN_A_BASIS = "coef", "se", "diverging", "trace"
 
 
@@ -36,13 +38,24 @@ def choose_part(fit: FormulaFit, inner: Solution, rows: bool) -> Part:
 
 
 def write(fit: FormulaFit, part: Part, record: Record) -> Record:
-    written: Record = {"formula": {"text": fit.formula} | write_layer(fit._layer, part)}
+    own = {"text": fit.formula, "limits": dict(getattr(fit._layer.method, "limits", ()))}
+    written: Record = {"formula": own | write_layer(fit._layer, part)}
     if isinstance(part.solution, AbsorbedSolution):
         written["absorbed"] = write_sweep(part)
+    if smooths_of(fit._layer.design.terms):
+        from fastfit._saved.smooths import write_smooths
+
+        written |= write_smooths(part)
     if fit._solution is not part.solution:
         written["working"] = {name: record[name] for name in _IN_A_BASIS if name in record}
         written |= {name: fit._solution.field(name, part.slots) for name in written["working"]}
     return written
+
+
+def _read_limits(entry: Entry) -> tuple[tuple[str, Any], ...]:
+    checks: Record = {"max_iterations": check_iterations, "tolerance": check_tolerance}
+    checks["trace"] = bool
+    return tuple((key, check(entry[key].value)) for key, check in checks.items() if entry.get(key))
 
 
 def read(entry: Entry, kind: Any, data: Problem, slots: Slots, threads: int | None) -> FormulaFit:
@@ -58,7 +71,13 @@ def read(entry: Entry, kind: Any, data: Problem, slots: Slots, threads: int | No
     if bases or absorb:
         working = {name: entry["working"][name].value for name in _IN_A_BASIS if entry.get(name)}
     solution = kind.read(Entry(entry.value | working), problem)
-    method: Any = Method(threads, solution.criterion, getattr(solution, "options", None))
+    options, limits = getattr(solution, "options", None), _read_limits(entry["formula"]["limits"])
+    method: Any = Method(threads, solution.criterion, options, limits)
+    if smooths_of(layer.design.terms):
+        from fastfit._saved.smooths import with_smooths
+
+        entry["kind"].choice(("linear", "glm"))
+        solution = with_smooths(entry, solution, layer.design, method)
     if (search := entry["formula"].get("search")) is not None:
         method = read_search(search, method, problem.shape)
     if absorb is not None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fastfit._data.problem import Problem
 from fastfit._results.batch import KEPT
 from fastfit._results.solution import Slots
 from fastfit._saved.fields import Fields
@@ -31,8 +30,15 @@ def _durbin_watson(result: type, solution: Any, slots: Slots) -> Any:
     return np.concatenate(found).reshape(slots.shape)
 
 
+def _nonlinear_deviances(fit: Any) -> list[Any]:
+    from fastfit._results.smooth import Smooth
+
+    places = range(len(fit._solution.model.specs))
+    return [np.asarray(Smooth(fit, j).nonlinear_deviance, float) for j in places]
+
+
 def write_kept(result: type, solution: Any, slots: Slots) -> Record:
-    fit, written = result(solution, slots), {}
+    fit, written = result(solution, slots), dict[str, Any]()
     names = list(_BY_FIT)
     if not solution.centred or hasattr(result, "family"):  # otherwise the factor gives them
         names += _BY_TERM
@@ -44,14 +50,21 @@ def write_kept(result: type, solution: Any, slots: Slots) -> Record:
             values = _durbin_watson(result, solution, slots) if serial else getattr(fit, name)
             if values is not None:
                 written[name] = np.asarray(values, float)
+    if hasattr(solution, "store"):
+        with suppress(InputError):
+            written["nonlinear_deviance"] = _nonlinear_deviances(fit)
     return written
 
 
-def read_kept(entry: Entry, problem: Problem) -> Fields:
+def read_kept(entry: Entry, solution: Any) -> Fields:
+    problem = solution.problem
     shapes = dict.fromkeys(_BY_FIT, problem.shape)
     shapes |= dict.fromkeys(_BY_TERM, (*problem.shape, problem.model.p))
-    return {
-        KEPT + _BY_TERM.get(name, name): entry[name].array(float, shape)
+    found = {
+        f"{KEPT}{_BY_TERM.get(name, name)}": entry[name].array(float, shape)
         for name, shape in shapes.items()
         if entry.get(name) is not None
     }
+    for j, given in enumerate(entry.optional("nonlinear_deviance", Entry.items) or ()):
+        found[f"{KEPT}nonlinearity {j}"] = given.array(float, problem.shape)
+    return found

@@ -10,7 +10,7 @@ from fastfit._data.problem import Problem
 from fastfit._expression.expression import MAX_STEPS
 from fastfit._formula.calculate import column_name
 from fastfit._formula.calculations import CalculatedTable
-from fastfit._formula.codings import Coding, Levels, takes_levels
+from fastfit._formula.codings import Coding, Levels, Plain, takes_levels
 from fastfit._formula.design import Design
 from fastfit._formula.grid import _columns_in
 from fastfit._formula.method import Method
@@ -18,7 +18,7 @@ from fastfit._formula.moves import History, Move
 from fastfit._formula.nonlinear import NonlinearDesign, NonlinearMethod
 from fastfit._formula.study import Settings, Study, source_of
 from fastfit._formula.table import Factor, Table, Variate
-from fastfit._formula.terms import Term, Variable, parse_terms, variables_of
+from fastfit._formula.terms import SMOOTHS, VARIATE, Term, Variable, parse_terms, variables_of
 from fastfit._formula.words import quoted
 from fastfit._models.curve_model import CurveModel
 from fastfit._results.formula import Layer
@@ -46,8 +46,24 @@ class SavedStudy(Study):
         self._values, self._used, self._undefined = {}, None, {}
 
 
-def _is_keyword(variable: Variable) -> bool:
-    return variable.key in (("absorb", variable.source), ("offset", variable.source))
+def _is_term(variable: Variable) -> bool:
+    """Whether its name gives it back. A keyword's does not, nor a smooth's further variate's."""
+    keywords = ("absorb", variable.source), ("offset", variable.source)
+    return variable.key not in keywords and variable.function != VARIATE
+
+
+def _write_codings(variable: Variable, study: Study) -> Record:
+    first, *rest = (write_coding(study.coding(v)) for v in (variable, *variable.others))
+    return {"variable": variable.name, "coding": first} | ({"further": rest} if rest else {})
+
+
+def _read_codings(entry: Entry) -> dict[Variable, Coding]:
+    variable = _read_variable(entry["variable"])
+    given = [entry["coding"], *(entry.optional("further", Entry.items) or ())]
+    codings = dict(zip((variable, *variable.others), map(read_coding, given), strict=True))
+    plain = all(type(coding) is Plain for coding in codings.values())
+    entry.require(plain or variable.function not in SMOOTHS, "that of a smooth's variates")
+    return codings
 
 
 def _write_terms(terms: Iterable[Term]) -> list[list[str]]:
@@ -55,7 +71,7 @@ def _write_terms(terms: Iterable[Term]) -> list[list[str]]:
 
 
 def _read_variable(entry: Entry) -> Variable:
-    variables = variables_of(parse_terms(entry.text(), 1).terms)
+    variables = [v for term in parse_terms(entry.text(), 1).terms for v in term.variables]
     entry.require(len(variables) == 1, "one variable")
     return variables[0]
 
@@ -116,7 +132,7 @@ def _write_rows(layer: Layer, texts: list[str]) -> Record:
         if table.columns[name] is not None and np.ndim(table.column(name, matrix=True)) < 2:
             columns.append(write_column(table, name, name in factors))
     return {
-        "complete_in": [v.name for v in study.fixed if not _is_keyword(v)],
+        "complete_in": [v.name for v in study.fixed if _is_term(v)],
         "reference": [[name, labels.write_label(v)] for name, v in settings.reference.items()],
         "tried": _write_terms(layer.tried),
         "columns": columns,
@@ -145,7 +161,7 @@ def write_layer(layer: Layer, part: Part) -> Record:
     study, design, settings, rows = layer.study, layer.design, layer.study.settings, part.rows
     texts = _texts(layer, rows)
     calculated = _write_calculated(layer, part, texts)
-    learnt = [v for v in _variables(layer, rows) if v in study._codings and v != settings.absorb]
+    learnt = [v for v in _variables(layer, rows) if v in study._codings and _is_term(v)]
     absorb = settings.absorb and {
         "variable": settings.absorb.source,
         "coding": write_coding(study.coding(settings.absorb)),
@@ -153,7 +169,7 @@ def write_layer(layer: Layer, part: Part) -> Record:
     return {
         "responses": [response.name for response in study.responses],
         "terms": _write_terms(design.terms),
-        "codings": [{"variable": v.name, "coding": write_coding(study.coding(v))} for v in learnt],
+        "codings": [_write_codings(variable, study) for variable in learnt],
         "shifted": design.basis is not None,
         "factorial": settings.factorial,
         "full": settings.full,
@@ -167,16 +183,13 @@ def write_layer(layer: Layer, part: Part) -> Record:
 
 
 def _read_study(entry: Entry, base: Problem, rows: bool) -> Study:
-    codings = {
-        _read_variable(item["variable"]): read_coding(item["coding"])
-        for item in entry["codings"].items()
-    }
+    codings = {v: c for item in entry["codings"].items() for v, c in _read_codings(item).items()}
     columns, reference, fixed, absorb = {}, {}, [], None
     if rows:
         columns = {c["name"].text(): read_column(c, base.n_rows) for c in entry["columns"].items()}
         pairs = (item.items() for item in entry["reference"].items())
         reference = {name.text(): labels.read_label(level.value) for name, level in pairs}
-        fixed = list(map(_read_variable, entry["complete_in"].items()))
+        fixed = list(variables_of([Term.of(map(_read_variable, entry["complete_in"].items()))]))
     if (given := entry.get("absorb")) is not None:
         source = given["variable"].text()
         absorb = Variable(("absorb", source), source, source, "C")
