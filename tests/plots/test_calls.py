@@ -68,6 +68,14 @@ def test_changed_data_are_not_drawn_under_the_old_fit():
         fit.plot()
 
 
+def test_nor_is_a_changed_column_behind_a_transformation():
+    x = np.arange(1, 1e5)
+    fit = ff.fit("y ~ log(x)", {"x": x, "y": np.sqrt(x)})
+    x[0] = 7
+    with pytest.raises(ff.InputError, match=r"behind log\(x\) have changed"):
+        fit.plot()
+
+
 def test_a_fit_without_rows_shows_its_estimates():
     for fit in (LINE.compact(), LINES.compact()):
         assert fit.plot().axes[0].lines[0].get_xdata()[0] == fit.coef.flat[0]

@@ -22,8 +22,8 @@ class Need(NamedTuple):
     otherwise: str
 
 
-def is_rolling(fit: Any) -> bool:
-    return hasattr(fit, "window") and bool(fit.shape)
+def _is_rolling(fit: Any) -> bool:
+    return hasattr(fit, "window") and bool(np.ptp(fit._last_rows()))
 
 
 def _has_surface(fit: Any) -> bool:
@@ -37,12 +37,12 @@ def _has_rows(fit: Any) -> bool:
 _ONE = Need(lambda f: not f.shape, "is of one fit, and this is a batch: take one, as in fit[0]")
 _MANY = Need(lambda f: f.shape, "is of a batch, and this is one fit")
 _SOME = Need(lambda f: math.prod(f.shape), "needs a fit, and this batch is empty")
-_ROWS = Need(_has_rows, "needs the rows, and a compact or accumulated fit has no rows")
+_ROWS = Need(_has_rows, "needs the rows, and a compact, accumulated or rolling fit has no rows")
 _IMAGE = Need(lambda f: len(f.shape) == 2, "needs a batch with two axes, as an image stack gives")
 _DESIGN = Need(lambda f: hasattr(f, "influence"), "needs leverages, and a lattice has none")
 _SMOOTHS = Need(lambda f: getattr(f, "smooths", None), "needs a formula with sspline or loess")
 _SURFACE = Need(_has_surface, "needs a lattice with surface=True, or a fit with grid_lines")
-_ROLLING = Need(is_rolling, "needs the result of rolling")
+_ROLLING = Need(_is_rolling, "needs windows of rolling that end at different rows")
 
 
 class Kind(NamedTuple):
@@ -62,7 +62,7 @@ class Kind(NamedTuple):
 
 
 def _panel(name: str, caption: str, *options: str, needs: tuple[Need, ...] = ()) -> Kind:
-    return Kind(f"residuals.{name}", (_ONE, _ROWS, *needs), options, caption, True)
+    return Kind(f"residuals.{name}", (_ROWS, _ONE, *needs), options, caption, True)
 
 
 _OF_MODEL = ("x", "level", "bands")
@@ -76,9 +76,9 @@ KINDS = {
     "sequence": _panel("sequence", "Residuals in the order of the rows"),
     "lag": _panel("lag", "Each residual against the one before"),
     "histogram": _panel("histogram", "Histogram of the residuals"),
-    "diagnostics": Kind("residuals.diagnostics", (_ONE, _ROWS), ("worst",), "Checks of the model"),
-    "four": Kind("residuals.four", (_ONE, _ROWS), (), "4-plot of the residuals"),
-    "smooths": Kind("smooths.smooths", (_ONE, _ROWS, _SMOOTHS), ("terms", "level"), "Smooth terms"),
+    "diagnostics": Kind("residuals.diagnostics", (_ROWS, _ONE), ("worst",), "Checks of the model"),
+    "four": Kind("residuals.four", (_ROWS, _ONE), (), "4-plot of the residuals"),
+    "smooths": Kind("smooths.smooths", (_ROWS, _ONE, _SMOOTHS), ("terms", "level"), "Smooth terms"),
     "surface": Kind("surface.surface", (_ONE, _SURFACE), ("terms",), "The surface searched"),
     "estimates": Kind("estimates.estimates", (), ("terms", "level"), "The estimates"),
     "maps": Kind("maps.maps", (_IMAGE,), ("terms",), "Maps of the estimates and the status"),

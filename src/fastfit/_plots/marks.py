@@ -46,6 +46,8 @@ def set_axis(ax: Axes, side: str, variable: Variable) -> None:
     name_axis(ax, side, variable.name + " (days)" * (variable.time == "durations"))
     if variable.levels is not None:
         name_ticks(ax, side, variable.level_names)
+    elif variable.whole:
+        as_counts(ax.xaxis if side == "x" else ax.yaxis)
     elif variable.time == "dates":
         _as_dates(ax.xaxis if side == "x" else ax.yaxis, max(6, room(ax, side) // 7))
 
@@ -76,6 +78,15 @@ def limits(values: Floats) -> tuple[float, float]:
     if high - low > 1e-12 * (size := max(-low, high)):
         return low, high
     return low - (0.05 * size or 0.5), high + (0.05 * size or 0.5)
+
+
+def keep_in_view(ax: Axes, y: Floats) -> None:
+    """A pole, or a band that flares, must not squash these values."""
+    if (y := y[np.isfinite(y)]).size:
+        (low, high), (bottom, top) = limits(y), ax.get_ylim()
+        reach = 1.5 * (high - low)
+        if bottom < low - reach or top > high + reach:
+            ax.set_ylim(max(bottom, low - reach), min(top, high + reach))
 
 
 def _density(ax: Axes, x: Floats, y: Floats, behind: bool) -> Any:

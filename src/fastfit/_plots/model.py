@@ -179,15 +179,6 @@ def _draw_curve(
     return entries
 
 
-def _keep_data_in_view(ax: Axes, y: Floats) -> None:
-    """A pole, or a band that flares, must not squash the data."""
-    if (y := y[np.isfinite(y)]).size:
-        (low, high), (bottom, top) = marks.limits(y), ax.get_ylim()
-        reach = 1.5 * (high - low)
-        if bottom < low - reach or top > high + reach:
-            ax.set_ylim(max(bottom, low - reach), min(top, high + reach))
-
-
 def draw_along(ax: Axes, model: Model, number: int | None = None) -> Drawn:
     """With a `number`, it is one of several fits on these axes, and takes that colour."""
     rows, (x, split, _) = model.rows, model.plan
@@ -225,7 +216,7 @@ def draw_along(ax: Axes, model: Model, number: int | None = None) -> Drawn:
     marks.set_axis(ax, "x", x)
     marks.set_axis(ax, "y", y)
     if number is None:
-        _keep_data_in_view(ax, v)
+        marks.keep_in_view(ax, v)
     return Drawn(entries, ", ".join(factor.name for factor in split), model.remark())
 
 

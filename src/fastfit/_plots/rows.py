@@ -28,11 +28,11 @@ def row_axis(labels: Any, positions: Any) -> Variable:
     """The index if it holds rising numbers or dates, and otherwise the rows' positions."""
     if getattr(labels, "is_monotonic_increasing", False) and labels.dtype.kind in "iufMm":
         operand, kind = read_with_kind(labels, "index")
-        name = "Date" if kind == "dates" else "Row"
+        name = ("Date" if kind == "dates" else "Row") if labels.name is None else str(labels.name)
         return Variable(
-            name if labels.name is None else str(labels.name), operand.as_floats(), kind
+            name, operand.as_floats(), kind, whole=labels.dtype.kind in "iu" and name == "Row"
         )
-    return Variable("Row", np.asarray(positions, float))
+    return Variable("Row", np.asarray(positions, float), whole=True)
 
 
 class Rows:

@@ -8,6 +8,7 @@ import numpy as np
 from fastfit._data.operands import TimeKind
 from fastfit._plots.words import spelt
 from fastfit._results.solution import Floats
+from fastfit._status import DataChangedError
 
 if TYPE_CHECKING:
     from fastfit._plots.rows import Rows
@@ -20,6 +21,7 @@ class Variable(NamedTuple):
     values: Floats
     time: TimeKind = None
     levels: list[Any] | None = None
+    whole: bool = False  # it counts rows
 
     @property
     def level_names(self) -> list[str]:
@@ -115,6 +117,9 @@ class FormulaPredictors(Predictors):
         self.names = _data_columns(sources, table)
         known = {column_name(v.source): study.values(v) for v in used if not takes_levels(v)}
         coded = {column_name(v.source) for v in used if isinstance(study.coding(v), Levels)}
+        for variable in used:
+            if takes_levels(variable) or column_name(variable.source) is None:
+                self._check_unchanged(variable)
         self._values, self.factors = {}, {}
         for name in self.names:
             values = known.get(name) or table.read(name)
@@ -128,6 +133,21 @@ class FormulaPredictors(Predictors):
         if settings.offset is not None:
             own = _data_columns([source_of(settings.offset, table, "offset")], table)
             self.offset = None if set(own) <= set(self.names) else 0
+
+    def _check_unchanged(self, variable: Any) -> None:
+        """The fit's checksum covers what was made from a column, and not the column itself."""
+        from fastfit._formula.codings import takes_levels
+        from fastfit._formula.study import read_variable
+
+        study = self._rows.fit._layer.study
+        now = read_variable(variable, study.table, takes_levels(variable), False)
+        pair: list[Any] = [now, study.values(variable)]
+        a, b = (v.codes if hasattr(v, "codes") else v.operand.values for v in pair)
+        if not np.array_equal(a[self._rows.positions], b[self._rows.positions], equal_nan=True):
+            raise DataChangedError(
+                f"The data behind {variable.name} have changed since the fit, so it cannot be "
+                "drawn along them. Restore them, or fit again."
+            )
 
     def _factor(self, name: str, codes: Any, levels: list[Any]) -> Variable:
         """With only the levels that this fit has."""
