@@ -6,6 +6,7 @@ for the coefficients at each value of the parameters.
 """
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,6 +107,7 @@ class NonlinearMethod(NamedTuple):
     way: Way
     given: Given
     offset: str | None  # if it depends on the parameters
+    first: bool = False  # of the models of a call
 
     @property
     def by_refits(self) -> bool:
@@ -135,11 +137,12 @@ class NonlinearMethod(NamedTuple):
         """The method for other models on these rows. They start from the estimates that are OK."""
         start, ok = dict(self.given.start), solution.fields["status"] == Status.OK.value
         if isinstance(solution, CurveSolution):
+            parameters.widen(solution.problem, start)  # a Series goes by its labels
             for j in range(len(solution.model.linear or ()), len(solution.names)):
                 name, found = solution.names[j], solution.fields["model"][..., j]
                 start[name] = np.where(ok, found, start.get(name, found))
         way = self.way._replace(grid_lines=None)
-        return self._replace(way=way, given=self.given._replace(start=start))
+        return self._replace(way=way, given=self.given._replace(start=start), first=False)
 
     def _given(self, design: NonlinearDesign) -> Given:
         start, _, lower, upper = self.given
@@ -159,29 +162,16 @@ class NonlinearMethod(NamedTuple):
         )
         return Given(start, frozenset(), lower, upper)
 
-    def _problem(self, study: Study, design: NonlinearDesign) -> Problem:
-        if (p := len(design.names)) > MOST_PARAMETERS:
-            raise InputError(
-                f"The model has {p:,} coefficients and parameters, and a nonlinear search takes at "
-                f"most {MOST_PARAMETERS}. Leave out terms, or fit each level of a factor with by=."
-            )
-        problem = study.problem(design, study.table.inputs(design.sources))
-        return problem._replace(model=Model(problem.model.k, p, False, False), x_names=None)
+    def _sources(self, study: Study, terms: tuple[Term, ...]) -> tuple[str, ...]:
+        assert isinstance(study.table, CalculatedTable)
+        moves = study.table.calculations.moves
+        sources = [variable.source for variable in variables_of(terms) if moves(variable.source)]
+        return tuple(sources if self.offset is None else [*sources, self.offset])
 
-    def fit(
-        self, study: Study, terms: tuple[Term, ...], intercept: bool, progress: Progress = None
-    ) -> tuple[Design, Solution]:
-        table, variables = study.table, variables_of(terms)
-        assert isinstance(table, CalculatedTable)
-        sources = [v.source for v in variables if table.calculations.moves(v.source)]
-        sources += [] if self.offset is None else [self.offset]
-        if not sources:
-            if self.way.grid_lines is not None or self.way.trace:
-                raise InputError(
-                    "grid_lines and trace follow the search for nonlinear parameters, but no term "
-                    "has one. Put a calculation in the formula, or leave them out."
-                )
-            return self.plain.fit(study, terms, intercept, progress)
+    def plan(
+        self, study: Study, terms: tuple[Term, ...], intercept: bool
+    ) -> tuple[NonlinearDesign, CurveModel]:
+        """For a model that has some nonlinear parameter."""
         for variable in smooths_of(terms):
             raise InputError(
                 f"The smooth term {variable.name} cannot be fitted inside a search for nonlinear "
@@ -192,16 +182,40 @@ class NonlinearMethod(NamedTuple):
                 "absorb sweeps a factor out of fixed columns, and these change with the nonlinear "
                 "parameters. Put the factor in the formula, or fit each level with by=."
             )
-        plain = study.design(terms, intercept, False)
-        design = NonlinearDesign(terms, intercept, plain.codings, study.settings.full)
+        codings = {variable: study.coding(variable) for variable in variables_of(terms)}
+        design = NonlinearDesign(terms, intercept, codings, study.settings.full)
+        if design.p >= MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {design.p:,} coefficients, and a nonlinear search takes fewer than "
+                f"{MOST_PARAMETERS}. Leave out terms, or fit each level of a factor with by=."
+            )
+        design.check_size(study.base.n_rows, math.prod(study.base.shape), 0)
         design.place_powers(False, False)
-        design.sources = tuple(sources)
-        model = _model(table, design, self.offset)
-        problem, given = self._problem(study, design), self._given(design)
+        design.sources = self._sources(study, terms)
+        assert isinstance(study.table, CalculatedTable)
+        return design, _model(study.table, design, self.offset)
+
+    def problem(self, study: Study, design: NonlinearDesign) -> Problem:
+        problem = study.problem(design, study.table.inputs(design.sources))
+        model = Model(problem.model.k, len(design.names), False, False)
+        return problem._replace(model=model, x_names=None)
+
+    def fit(
+        self, study: Study, terms: tuple[Term, ...], intercept: bool, progress: Progress = None
+    ) -> tuple[Design, Solution]:
+        if not self._sources(study, terms):
+            if self.first and (self.way.grid_lines is not None or self.way.trace):
+                raise InputError(
+                    "grid_lines and trace follow the search for nonlinear parameters, but no term "
+                    "has one. Put a calculation in the formula, or leave them out."
+                )
+            return self.plain.fit(study, terms, intercept, progress)
+        design, model = self.plan(study, terms, intercept)
+        problem, given = self.problem(study, design), self._given(design)
         if parameters.widen(problem, given.start, given.lower, given.upper) is not problem:
             raise InputError(
-                f"start or bounds has more values than the {problem.shape or 'one'} fit of this "
-                "call. Give each parameter one value, or one for each fit."
+                f"start or bounds has more values than this call has fits, which are of shape "
+                f"{problem.shape}. Give each parameter one value, or one for each fit."
             )
         solution = solve_curve(model, problem, given, self.way, progress)
         if self.options is None:

@@ -78,4 +78,4 @@ def nonlinear_method(
     criterion = read_criterion(**loss, **limits)
     checked = check_limits(limits["tolerance"], None, limits["max_iterations"])
     way = Way(checked, plain.threads, criterion, plain.options, bool(trace), grid_lines)
-    return NonlinearMethod(plain, way.checked(), given, offset)
+    return NonlinearMethod(plain, way.checked(), given, offset, first=True)

@@ -34,7 +34,8 @@ cdef extern from *:
     #define NEARBY 0.1  /* and one below which the observed information is used */
     #define FIRST_STIFFNESS 30.0  /* the expected information at a mean of a 30th of a count */
     #define STIFFENING 1e4
-    #define MOST_STIFFENINGS 3
+    #define MOST_STIFFENINGS 10
+    #define MOST_SHIFT 1e4  /* margins */
     #define FIRST_NEARNESS 1e-3
     #define LEAST_NEARNESS 1e-90
     #define MARGIN 1e-14  /* in units of eta: no mean is nearer an edge for the standard errors */
@@ -42,7 +43,7 @@ cdef extern from *:
     #define AS_POISSON 1e100  /* a theta that stands for infinity */
     """
     const double OPENED, LONGEST_OPENING, NEARBY, FIRST_STIFFNESS, STIFFENING, MOST_STIFFENINGS
-    const double FIRST_NEARNESS, LEAST_NEARNESS, MARGIN, VANISHED, AS_POISSON
+    const double FIRST_NEARNESS, LEAST_NEARNESS, MARGIN, MOST_SHIFT, VANISHED, AS_POISSON
 
 
 cdef inline void begin_scoring(
@@ -85,22 +86,22 @@ cdef inline mask repeat_if_promising(Search* s, const Rules* rules, mask lanes) 
     return lanes
 
 
-cdef inline mask tighten(Scoring* g, mask lanes, mask settled, vec gain, vec rss) noexcept nogil:
+cdef inline mask tighten(Search* s, mask lanes, mask settled, vec gain) noexcept nogil:
     """Move the limits of the rows that are outside, once the search is near enough. Say where."""
-    cdef vec beyond = g.tally.outside + g.shift
-    cdef mask near = settled | at_most(gain, splat(0.01) * g.stiffness * beyond * beyond)
-    cdef mask stiffer = lanes & near & nonzero(g.tally.outside)
+    cdef Scoring* g = &s.scoring
+    cdef vec beyond = g.tally.outside + g.shift, shift = splat(4) * beyond
+    cdef vec most = g.margin * fmadd(splat(10), s.data.largest, splat(MOST_SHIFT))
+    cdef vec growth = choose(less(most, shift), splat(STIFFENING), splat(1))
+    cdef mask stiffer = lanes & nonzero(g.tally.outside)
     cdef mask nearer = lanes & nonzero(g.tally.astray) & less(splat(LEAST_NEARNESS), g.nearness)
-    cdef vec growth = choose(
-        less(g.stiffenings, splat(MOST_STIFFENINGS)), splat(STIFFENING), splat(1)
-    )
-    nearer &= settled | at_most(gain, splat(0.01) * rss)
+    nearer &= settled | at_most(gain, splat(0.01) * s.best.rss)
     put(&g.nearness, nearer, g.nearness * g.nearness)
+    stiffer &= settled | at_most(gain, splat(0.01) * g.stiffness * beyond * beyond)
+    stiffer &= less(g.stiffenings, splat(MOST_STIFFENINGS))
     put(&g.stiffness, stiffer, g.stiffness * growth)
     g.stiffenings += only(stiffer, splat(1))
-    # A penalty leaves a row just outside. At the last, the edge moves in by more than that.
-    near = stiffer & at_most(splat(MOST_STIFFENINGS), g.stiffenings)
-    put(&g.shift, near, splat(4) * beyond / growth)
+    # A penalty leaves a row just outside. Once that is by very little, the edge moves in by more.
+    put(&g.shift, stiffer, only(at_most(shift, growth * most), shift / growth))
     return stiffer | nearer
 
 
@@ -179,10 +180,10 @@ cdef inline mask next_stage(
     settled = nonzero(stop)
     opened = settled | at_most(gain, splat(OPENED) * rss)
     opened = lanes & g.opening & (opened | less(splat(LONGEST_OPENING), s.iterations))
-    renewed = opened | tighten(g, lanes & ~g.opening, settled, gain, rss)
+    renewed = opened | tighten(s, lanes & ~g.opening, settled, gain)
     if family.estimates_theta:
         renewed |= move_theta(s, lanes & ~g.opening, settled, gain)
-    put(&stop, settled & nonzero(g.tally.astray), splat(STALLED))
+    put(&stop, settled & nonzero(g.tally.astray + g.tally.outside), splat(STALLED))
     put(&stop, renewed, only(spent, splat(MAX_ITERATIONS)))
     if family.gives_up:
         spent |= nonzero(g.stiffenings)
