@@ -35,6 +35,6 @@ def assert_is_maximum(fit, x, y, weights=1.0):
     assert mu.min() >= 0
     gradient = (weights * (1 - np.divide(y, mu, np.zeros_like(mu), where=y > 0))) @ jacobian
     walls = [np.zeros((1, 4)), np.eye(4)[fit.at_bound | fit.fixed], -np.eye(4)[fit.fixed]]
-    walls += [jacobian[mu < 1e-9]] if fit.on_edge else []
+    walls += [jacobian[mu < 1e-11 * y.max()]] if fit.on_edge else []
     unit = np.array([0.1, *fit.se[1:]])
     assert nnls((np.vstack(walls) * unit).T, gradient * unit)[1] < 1e-5

@@ -154,9 +154,9 @@ def test_an_empty_cell_has_no_prediction(data):
 
 
 def test_calculations_without_parameters_are_columns(data):
-    calculate = {"z": "exp(-x)", "early": "x < 1", "step": lambda x: np.floor(x)}
+    calculate = {"z": "exp(-x)", "early": "x < 1.5", "step": lambda x: np.floor(x)}
     fit = ff.fit("y ~ z + early + C(step)", data, calculate=calculate)
-    plain = ff.fit("y ~ exp(-x) + I(x < 1) + C(floor(x))", data)
+    plain = ff.fit("y ~ exp(-x) + I(x < 1.5) + C(floor(x))", data)
     assert isinstance(fit, ff.LinearFit)
     assert_allclose(fit.predict({"x": [0.5, 2.5]}), plain.predict({"x": [0.5, 2.5]}))
 

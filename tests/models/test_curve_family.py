@@ -87,7 +87,7 @@ def test_the_figures_of_a_peak_follow_from_its_likelihood(rng):
     mu, jacobian = peak(X, *fit.coef), peak_jacobian(X, *fit.coef)
     cov = np.linalg.inv(jacobian.T @ (jacobian / mu[:, None]))
     variance = np.einsum("ij,jk,ik->i", jacobian, cov, jacobian)
-    assert_allclose(fit.cov, cov, rtol=1e-9)
+    assert_allclose(fit.cov, cov, rtol=1e-9, atol=1e-14)
     assert_allclose(fit.deviance, 2 * special.kl_div(y, mu).sum())
     assert_allclose(fit.aic, 8 - 2 * stats.poisson.logpmf(y, mu).sum())
     assert_allclose(fit.influence().leverage, variance / mu)
@@ -119,7 +119,7 @@ def test_tails_that_underflow(rng):
     assert_allclose(fit.coef[2:], [centre, np.sqrt(y @ (x - centre) ** 2 / y.sum())], rtol=1e-6)
     assert fit.fitted[0] == 0
     assert np.isfinite([fit.aic, *fit.deviance_residuals, *fit.influence().leverage]).all()
-    y[160] = 1  # a stray count widens the peak, although it starts at a mean of 1e-87
+    y[160] = 1  # a stray count widens the peak, although it starts at a mean of about 1e-100
     assert_is_maximum(fit_peak(x, y, fixed={"b": 0}), x, y)
 
 

@@ -37,6 +37,7 @@ class Likelihood(NamedTuple):
     sides: tuple[int, int]
     identity: bool
     counts: bool
+    shares: bool
     estimates_theta: bool
     theta: Floats  # (fits, 1)
     extras: Floats  # (fits, 4)

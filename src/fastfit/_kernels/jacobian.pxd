@@ -154,6 +154,8 @@ cdef inline void scale_columns(
     cdef vec norm, scale = s.scale[p]
     for i in range(0 if working else rows):
         column[i] = only(nonzero(w[i]), (y[i] - column[i]) * scale)
+    for i in range(0 if p else rows):  # with no other column, the factor would lose a NaN
+        column[i] = vmin(column[i], splat(INFINITY))
     for j in range(p + 1 if any_lane(s.measuring & s.live) else 0):
         column, norm = panel.A + j * panel.ld, splat(0)
         for i in range(rows):

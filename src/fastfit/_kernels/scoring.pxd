@@ -32,13 +32,13 @@ cdef extern from *:
     #define OPENED 0.5  /* a gain, beside the objective, at which the opening ends */
     #define LONGEST_OPENING 30
     #define NEARBY 0.1  /* and one below which the observed information is used */
-    #define FIRST_STIFFNESS 30.0  /* the expected information at a mean of a 30th of a count */
+    #define FIRST_STIFFNESS 300.0  /* the expected information at a mean of the size over this */
     #define STIFFENING 1e4
     #define MOST_STIFFENINGS 10
-    #define MOST_SHIFT 1e4  /* margins */
-    #define FIRST_NEARNESS 1e-3
-    #define LEAST_NEARNESS 1e-90
-    #define MARGIN 1e-14  /* in units of eta: no mean is nearer an edge for the standard errors */
+    #define MOST_SHIFT 3e4  /* margins */
+    #define FIRST_NEARNESS 0.01
+    #define LEAST_NEARNESS 1e-128  /* the observed information overflows not far below */
+    #define MARGIN 1e-16  /* of eta's size: no mean is nearer an edge for the standard errors */
     #define VANISHED 1e-10  /* a gain, beside the objective, too small for a long step */
     #define AS_POISSON 1e100  /* a theta that stands for infinity */
     """
@@ -50,21 +50,24 @@ cdef inline void begin_scoring(
     Search* s, const Rules* rules, const Family* family, mask lanes
 ) noexcept nogil:
     cdef Scoring* g = &s.scoring
-    cdef vec zero = splat(0), one = splat(1), largest = s.data.largest
-    # Counts may be rates, in any units.
-    cdef vec count = choose(less(zero, largest) & less(largest, one), largest, one)
-    cdef vec unit = scaled(one, nearest(splat(family.power) * (exponent(count) - exponent(one))))
+    cdef vec zero = splat(0), one = splat(1)
+    # The sizes of the mean and of eta. Counts may be rates, in any units.
+    cdef vec size = one if family.shares else choose(nonzero(s.data.largest), s.data.largest, one)
+    cdef vec unit = scaled(one, nearest(splat(family.power) * (exponent(size) - exponent(one))))
+    cdef bint far_anchors = family.identity and family.counts and not family.shares
     put_mask(&g.opening, lanes, every_lane(family.identity or rules.n_unstarted))
     g.observed &= ~lanes
     g.closing &= ~lanes
     g.renewed &= ~lanes
     g.moved &= ~lanes
     g.separated &= ~lanes
-    put(&g.stiffness, lanes, splat(FIRST_STIFFNESS) * count / (unit * unit))
+    put(&g.stiffness, lanes, splat(FIRST_STIFFNESS) * size / (unit * unit))
     put(&g.margin, lanes, splat(MARGIN) * unit)
-    put(&g.floor, lanes, count if family.counts and (family.zero_side or family.one_side) else zero)
-    put(&g.nearness, lanes, splat(FIRST_NEARNESS))
+    put(&g.floor, lanes, only(every_lane(family.counts and family.zero_side), vmin(size, one)))
+    put(&g.nearness, lanes, splat(FIRST_NEARNESS * (0.01 if far_anchors else 1)))
     put(&g.tolerance, lanes, splat(family.tolerance))
+    # A level that fits one count alone is 1/n.
+    put(&g.steepest, lanes, fmadd(splat(4), s.data.n, splat(100)))
     put(&g.share, lanes, one)
     put(&g.stiffenings, lanes, zero)
     put(&g.shift, lanes, zero)
@@ -90,12 +93,12 @@ cdef inline mask tighten(Search* s, mask lanes, mask settled, vec gain) noexcept
     """Move the limits of the rows that are outside, once the search is near enough. Say where."""
     cdef Scoring* g = &s.scoring
     cdef vec beyond = g.tally.outside + g.shift, shift = splat(4) * beyond
-    cdef vec most = g.margin * fmadd(splat(10), s.data.largest, splat(MOST_SHIFT))
+    cdef vec most = splat(MOST_SHIFT) * g.margin
     cdef vec growth = choose(less(most, shift), splat(STIFFENING), splat(1))
     cdef mask stiffer = lanes & nonzero(g.tally.outside)
     cdef mask nearer = lanes & nonzero(g.tally.astray) & less(splat(LEAST_NEARNESS), g.nearness)
-    nearer &= settled | at_most(gain, splat(0.01) * s.best.rss)
-    put(&g.nearness, nearer, g.nearness * g.nearness)
+    nearer &= settled | at_most(gain, splat(VANISHED) * s.best.rss)
+    put(&g.nearness, nearer, vmax(g.nearness * g.nearness, splat(LEAST_NEARNESS)))
     stiffer &= settled | at_most(gain, splat(0.01) * g.stiffness * beyond * beyond)
     stiffer &= less(g.stiffenings, splat(MOST_STIFFENINGS))
     put(&g.stiffness, stiffer, g.stiffness * growth)
@@ -139,7 +142,7 @@ cdef inline void begin_closing(Search* s, const Rules* rules, mask lanes) noexce
         put(g.move + j, lanes, s.scratch[j] * s.unit[j])
     put(&g.last_gain, lanes, s.best.gain + s.best.linear_gain)
     put_mask(&g.moved, lanes, ~failed)
-    put_mask(&g.pressed, lanes, nonzero(g.stiffenings))
+    put_mask(&g.pressed, lanes, nonzero(g.shift))
     put(&g.shift, lanes, g.margin)
     g.closing |= lanes
     g.renewed |= lanes
@@ -189,7 +192,7 @@ cdef inline mask next_stage(
         spent |= nonzero(g.stiffenings)
         put(&stop, nonzero(g.stiffenings), splat(STALLED))
     put(&s.stop, lanes, stop)
-    g.observed |= lanes & ~g.opening & at_most(gain, splat(NEARBY) * rss)
+    g.observed |= lanes & ~g.opening & (at_most(gain, splat(NEARBY) * rss) | nonzero(s.failures))
     g.opening &= ~opened
     return renewed & ~spent
 

@@ -57,7 +57,7 @@ cdef struct Family:
     Limit low, high
     double power  # of the mean, that eta is; 0 if eta has no units
     double zero_side, one_side  # the sign of an infinite eta that fits a y of 0, or of 1; or 0
-    bint identity, counts, estimates_theta
+    bint identity, counts, shares, estimates_theta  # shares: y is a binomial's
     bint gives_up  # at an edge, since a bound that this search ignores may stand for it
     double tolerance
 
@@ -81,6 +81,7 @@ cdef struct Scoring:
     vec stiffness, stiffenings, shift  # of the penalty; the last moves its edge inwards
     vec nearness  # of the other rows' limits to the edge, as a share of the way to their anchors
     vec margin, floor, tolerance  # the floor is added to a deviance that may vanish
+    vec steepest  # an observed information over the expected, beyond which a row is in a tail
     vec share  # of the linear parameters' own correction that a step takes
     vec last_gain, theta_score, theta_step
     vec* move  # Newton's last step, in the parameters' own units

@@ -30,6 +30,7 @@ cdef inline int read_likelihood(Family* family, Rules* rules, Outcome* outcome, 
     read_limit(&family.high, given.limits[1])
     family.zero_side, family.one_side = given.sides
     family.power, family.identity, family.counts = given.power, given.identity, given.counts
+    family.shares = given.shares
     family.estimates_theta, family.gives_up = given.estimates_theta, given.gives_up
     family.tolerance, rules.tolerance = rules.tolerance, 0  # each lane has its own
     outcome.theta, outcome.extras = per_fit(given.theta), &extras[0, 0]

@@ -18,8 +18,8 @@ from fastfit._kernels.panel cimport Panel
 from fastfit._kernels.products cimport Columns
 from fastfit._kernels.search cimport Data, Family, Limit, Scoring, Search, Tally
 from fastfit._kernels.simd cimport (
-    any_lane, at_most, choose, equal, fmadd, less, mask, max_lanes, nonzero, only, put, routine,
-    splat, total, unless, vabs, vec, vmax, vmin,
+    any_lane, at_most, choose, equal, exponent, fmadd, less, mask, max_lanes, nonzero, only, put,
+    routine, splat, total, unless, vabs, vec, vmax, vmin,
 )
 
 
@@ -136,6 +136,16 @@ cdef inline void add_rare_sums(Bench* bench, const Scoring* g, const Family* fam
     bench.tally.theta_information += total(information, panel.across)
 
 
+cdef inline vec in_a_tail(vec observed, vec usual) noexcept nogil:
+    """The information of a row whose mean may be far below its y.
+
+    Such a mean is in a tail, whose own curvature cancels all but about one part in the logarithm
+    of their ratio. With the whole, each step would only double the mean.
+    """
+    cdef vec doublings = vmax(exponent(observed / usual), splat(0))
+    return observed / fmadd(splat(0.35), only(less(usual, observed), doublings), splat(1))
+
+
 cdef inline void weigh(
     Bench* bench, vec* eta, const Scoring* g, const Family* family, int limits, bint masked
 ) noexcept nogil:
@@ -152,7 +162,7 @@ cdef inline void weigh(
     cdef vec zero = splat(0), deviance = zero, size = zero, mass = zero, edges = zero, astray = zero
     cdef vec expected, observed, score, d, weight, gap, z, prior, square
     cdef vec least = choose(g.observed, splat(LEAST_CURVATURE), splat(1)), stiffness = g.stiffness
-    cdef vec low_y = splat(family.low.y), high_y = splat(family.high.y)
+    cdef vec low_y = splat(family.low.y), high_y = splat(family.high.y), steepest = g.steepest
     # The expected information of a y on an edge is unbounded there, and would stop the search with
     # a false verdict of convergence.
     cdef vec most = choose(g.closing, splat(INFINITY), stiffness)
@@ -170,8 +180,10 @@ cdef inline void weigh(
                 pressed = (edge & less(gap, zero)) | (equal(y[i], high_y) & less(zero, gap))
                 edge |= equal(y[i], high_y)
             put(&weight, edge, vmin(weight, most))
-            observed = fmadd(splat(-CANCELLED), expected, observed)
-            weight = vmax(only(use_observed | (edge & searching), observed), weight)
+            z = fmadd(splat(-CANCELLED), expected, observed)
+            if any_lane(less(steepest * expected, z)):
+                z = in_a_tail(z, steepest * expected)
+            weight = vmax(only(use_observed | (edge & searching), z), weight)
             if any_lane(outside):
                 z = choose(pressed, stiffness, vmax(observed, expected))
                 put(&weight, outside & searching, z)

@@ -46,7 +46,7 @@ def anchor(model: Likelihood, y: Any, trials: Any, theta: Any, largest: Any) -> 
     """A linear predictor near each y's own."""
     if model.link.name == "identity" and model.family.counts and model.family.name != "binomial":
         # Weights of 1/y would draw the opening to the low counts.
-        return y + np.where(largest > 0, np.minimum(largest, np.sqrt(largest)), 1)
+        return y + np.where(largest > 0, 0.15 * largest, 1)
     return model.start(y, trials, State(0.0, theta, 0.0, largest, 0.0))
 
 

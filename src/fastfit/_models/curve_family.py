@@ -35,6 +35,7 @@ class Family(NamedTuple):
             curve_likelihood.sides_of(model),
             model.link.name == "identity",
             model.family.counts,
+            model.family.name == "binomial",
             model.estimates_theta,
             np.broadcast_to(np.asarray(self.theta, float), problem.shape).reshape(count, 1),
             np.empty((count, len(_EXTRAS))),
