@@ -111,6 +111,12 @@ def test_zero_counts_and_a_background_near_zero(rng, level, height, options):
         assert (fits.at_bound[:, 0] if options else fits.on_edge).any()
 
 
+def test_no_counts_at_all():
+    with pytest.warns(ff.FitWarning, match="ALIASED"):
+        fit = fit_peak(X, 0 * X)
+    assert_allclose(fit.coef, [0, 0, np.nan, np.nan], atol=1e-12)
+
+
 def test_tails_that_underflow(rng):
     x = np.linspace(-60, 60, 241)
     y = photons(rng, level=0, x=x)

@@ -164,6 +164,8 @@ cdef inline mask end_closing(
     # The likelihood rises towards a mean that is not valid.
     put(&s.stop, lanes & nonzero(g.tally.astray) & at_most(s.stop, splat(ROUNDING)), splat(STALLED))
     g.closing &= ~lanes
+    # Counts that are all 0 are fitted exactly, but for the edge's shift.
+    put(&s.noise, lanes & equal(s.data.largest, splat(0)), vmax(s.best.rss, s.noise))
     drop_idle(s, rules, lanes & ~onward)
     return lanes & ~onward
 

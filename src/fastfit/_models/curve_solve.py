@@ -142,5 +142,6 @@ def solve_curve(
             )
             deviance = grid.deviance(family and family.held(theta), threads)
         fields |= {"grid": deviance, "grid_ends": grid.ends}
-        deviance.setflags(write=False)
+        for values in (deviance, grid.ends):
+            values.setflags(write=False)
     return solution

@@ -143,5 +143,4 @@ class CurveFit(CriterionFit):
             return None
         from fastfit._results.deviance_grid import from_fields
 
-        ends = self._solution.fields["grid_ends"], self._field("grid_ends")
-        return from_fields(self.names, *ends, self._field("grid"))
+        return from_fields(self._solution, self._field("grid_ends"), self._field("grid"))

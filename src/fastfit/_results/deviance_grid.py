@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fastfit._models.roles import linear_among
 from fastfit._results.batch import frozen
+from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.solution import Floats
 
 
@@ -44,12 +46,17 @@ class DevianceGrid:
         return str(grid_report(self))
 
 
-def from_fields(names: tuple[str, ...], every: Floats, ends: Floats, deviance: Any) -> DevianceGrid:
-    """Given the bounds (..., p, 2) of all the call's fits and of these, NaN off the grid."""
-    axes = np.flatnonzero(~np.isnan(every[..., 0].reshape(-1, len(names))).any(axis=0))
+def from_fields(solution: CurveSolution, ends: Floats, deviance: Floats) -> DevianceGrid:
+    """Given some fits' bounds (..., p, 2), which are NaN for a parameter off the grid."""
+    names, every = solution.names, solution.fields["grid_ends"]
+    if every.size:
+        axes = np.flatnonzero(~np.isnan(every.reshape(-1, len(names), 2)[0, :, 0])).tolist()
+    else:
+        free = [j for j, name in enumerate(names) if name not in solution.fixed]
+        axes = [j for j in free if j not in linear_among(solution.model, [], free)]
     values = []
-    for j in axes[: deviance.ndim - ends.ndim + 2]:
+    for j in axes:
         pairs = ends[..., j, :].reshape(-1, 2)
         own = pairs[0] if len(pairs) and (pairs == pairs[0]).all() else ends[..., j, :]
         values.append(frozen(np.linspace(own[..., 0], own[..., 1], deviance.shape[-1], axis=-1)))
-    return DevianceGrid(tuple(names[j] for j in axes[: len(values)]), tuple(values), deviance)
+    return DevianceGrid(tuple(names[j] for j in axes), tuple(values), deviance)
