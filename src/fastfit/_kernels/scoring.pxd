@@ -32,9 +32,9 @@ cdef extern from *:
     #define OPENED 0.5  /* a gain, beside the objective, at which the opening ends */
     #define LONGEST_OPENING 30
     #define NEARBY 0.1  /* and one below which the observed information is used */
-    #define FIRST_STIFFNESS 300.0  /* the expected information at a mean of the size over this */
-    #define STIFFENING 1e4
-    #define MOST_STIFFENINGS 10
+    #define FIRST_STIFFNESS 1e4  /* the expected information at a mean of the size over this */
+    #define STIFFENING 1e5
+    #define MOST_STIFFENINGS 8
     #define MOST_SHIFT 3e4  /* margins */
     #define FIRST_NEARNESS 0.01
     #define LEAST_NEARNESS 1e-128  /* the observed information overflows not far below */
@@ -99,7 +99,7 @@ cdef inline mask tighten(Search* s, mask lanes, mask settled, vec gain) noexcept
     cdef mask nearer = lanes & nonzero(g.tally.astray) & less(splat(LEAST_NEARNESS), g.nearness)
     nearer &= settled | at_most(gain, splat(VANISHED) * s.best.rss)
     put(&g.nearness, nearer, vmax(g.nearness * g.nearness, splat(LEAST_NEARNESS)))
-    stiffer &= settled | at_most(gain, splat(0.01) * g.stiffness * beyond * beyond)
+    stiffer &= settled | at_most(gain, splat(0.3) * g.stiffness * beyond * beyond)
     stiffer &= less(g.stiffenings, splat(MOST_STIFFENINGS))
     put(&g.stiffness, stiffer, g.stiffness * growth)
     g.stiffenings += only(stiffer, splat(1))
