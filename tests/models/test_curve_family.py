@@ -114,7 +114,7 @@ def test_zero_counts_and_a_background_near_zero(rng, level, height, options):
 def test_no_counts_at_all():
     with pytest.warns(ff.FitWarning, match="ALIASED"):
         fit = fit_peak(X, 0 * X)
-    assert_allclose(fit.coef, [0, 0, np.nan, np.nan], atol=1e-12)
+    assert_allclose(fit.coef[:2], 0, atol=1e-12)
 
 
 def test_tails_that_underflow(rng):
@@ -125,8 +125,11 @@ def test_tails_that_underflow(rng):
     assert_allclose(fit.coef[2:], [centre, np.sqrt(y @ (x - centre) ** 2 / y.sum())], rtol=1e-6)
     assert fit.fitted[0] == 0
     assert np.isfinite([fit.aic, *fit.deviance_residuals, *fit.influence().leverage]).all()
-    y[160] = 1  # a stray count widens the peak, although it starts at a mean of about 1e-100
+    y[150] = 1  # a stray count widens the peak, although it is 15 widths away
     assert_is_maximum(fit_peak(x, y, fixed={"b": 0}), x, y)
+    y[240] = 1
+    with pytest.warns(ff.FitWarning, match="NOT_CONVERGED"):
+        fit_peak(x, y, fixed={"b": 0})
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

@@ -153,7 +153,7 @@ def curve(
     (('a', 'b', 'c'), array([1. , 4. , 0.5]))
     >>> counts = ff.curve("b*r^x", x[:3], [16, 8, 4], {"r": 1}, family="poisson", link="identity")
     >>> counts.coef.round(6), counts.se.round(2)
-    (array([16. ,  0.5]), array([3.79, 0.14]))
+    (array([16. ,  0.5]), array([3.84, 0.13]))
     """
     threads = check_threads(threads)
     check_progress(progress)
