@@ -52,7 +52,9 @@ def deviance_loop(Y):
 def poisson_peaks(m=20_000, looped=100):
     Y = photons(10, m)
     fit = partial(ff.curve, peak, X, Y, START, **COUNTS)
-    return Case((X, Y), fit, lambda: partial(deviance_loop, Y[:looped]), rtol=1e-3, share=looped / m)
+    return Case(
+        (X, Y), fit, lambda: partial(deviance_loop, Y[:looped]), rtol=1e-3, share=looped / m
+    )
 
 
 WORKLOADS = {
@@ -97,7 +99,9 @@ class CalculatedFormula:
         self.data = pd.DataFrame({"y": y, "x": x, "group": pd.Categorical(group)})
 
     def time_fit(self, rows, family):
-        ff.fit("y ~ z*group", self.data, calculate={"z": "exp(-k*x)"}, start={"k": 1}, family=family)
+        ff.fit(
+            "y ~ z*group", self.data, calculate={"z": "exp(-k*x)"}, start={"k": 1}, family=family
+        )
 
     def peakmem_fit(self, rows, family):
         self.time_fit(rows, family)
@@ -109,4 +113,6 @@ if __name__ == "__main__":
         case.setup(name)
         ratio = case.track_ratio(name)
         poisson, squares = 1e6 * case.seconds / len(case.Y)
-        print(f"background {name}: {poisson:.1f} us a fit, against {squares:.1f}: {ratio:.1f} times")
+        print(
+            f"background {name}: {poisson:.1f} us a fit, against {squares:.1f}: {ratio:.1f} times"
+        )

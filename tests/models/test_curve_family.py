@@ -137,9 +137,16 @@ def test_the_units_of_y_change_nothing(rng, unit):
     y = photons(rng, 8, level=0.02)
     rates, counts = fit_peak(X, y * unit, weights=1 / unit), fit_peak(X, y)
     assert_allclose(rates.coef / [unit, unit, 1, 1], counts.coef, rtol=1e-5, atol=1e-7)
+    rates, counts = (fit_peak(X, y * u**2, link="sqrt") for u in (unit, 1))
+    assert_allclose(rates.coef[:, 2:], counts.coef[:, 2:], rtol=1e-5, atol=1e-7)
     y, options = rng.gamma(20, peak(X, 1, 5, 0, 1) / 20), {"family": "gamma"}
-    scaled, plain = fit_peak(X, y * unit**10, **options), fit_peak(X, y, **options)
+    scaled, plain = fit_peak(X, y * unit**9, **options), fit_peak(X, y, **options)
     assert_allclose(scaled.t, plain.t, rtol=1e-5)
+
+
+def test_weights_beyond_the_range_of_floats_are_refused(rng):
+    with pytest.raises(ff.InputError, match="out of all scale"):
+        fit_peak(X, 1e160 * rng.gamma(20, peak(X, 1, 5, 0, 1)), family="gamma")
 
 
 def test_a_fit_does_not_feel_its_neighbours_or_the_threads(rng):
@@ -151,6 +158,11 @@ def test_a_fit_does_not_feel_its_neighbours_or_the_threads(rng):
         assert_same_search(fit_peak(X, y[order], threads=3), fits[order])
     assert fits.status[[3, 7, 9]].tolist() == [ff.Status.BAD_VALUES, 0, ff.Status.TOO_FEW_POINTS]
     assert fits.ok.sum() == 118
+    by, kept = np.repeat(np.arange(120), 40), rng.random(4800) < 0.8
+    x, y, third = np.tile(X, 120), y.ravel(), kept & (by % 3 == 0)
+    with quiet():
+        ragged, fewer = (fit_peak(x[at], y[at], by=by[at]) for at in (kept, third))
+    assert_same_search(fewer, ragged[np.isin(ragged.groups, fewer.groups)])
     assert np.isnan([fits.dispersion[3], fits.pearson_chi2[9], fits.aic[3]]).all()
 
 
@@ -164,7 +176,10 @@ def test_long_fits(rng, n, level):
 
 def test_groups_offsets_subsets_and_trials(rng):
     x, trials, offset = rng.uniform(0, 4, 200), rng.integers(0, 30, 200), rng.normal(0, 0.3, 200)
-    y, by = rng.binomial(trials, special.expit(offset - 1 + 3 * np.exp(-x))), rng.integers(0, 3, 200)
+    y, by = (
+        rng.binomial(trials, special.expit(offset - 1 + 3 * np.exp(-x))),
+        rng.integers(0, 3, 200),
+    )
     where = rng.random(200) < 0.9
     options = {"start": {"k": 1}, "family": "binomial"}
     rows = {"trials": trials, "offset": offset, "where": where}

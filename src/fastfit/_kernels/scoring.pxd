@@ -62,6 +62,7 @@ cdef inline void begin_scoring(
     g.moved &= ~lanes
     g.separated &= ~lanes
     put(&g.stiffness, lanes, splat(FIRST_STIFFNESS) * size / (unit * unit))
+    put(&g.reward, lanes, splat(4) * (size / unit) * (size / unit))
     put(&g.margin, lanes, splat(MARGIN) * unit)
     put(&g.floor, lanes, only(every_lane(family.counts and family.zero_side), vmin(size, one)))
     put(&g.nearness, lanes, splat(FIRST_NEARNESS * (0.01 if far_anchors else 1)))
@@ -175,7 +176,7 @@ cdef inline mask next_stage(
 ) noexcept nogil:
     """Set the reason to stop, or change the stage. Return the lanes that are renewed."""
     cdef Scoring* g = &s.scoring
-    cdef vec rss = s.best.rss, gain = s.best.gain + s.best.linear_gain
+    cdef vec rss = vabs(g.tally.deviance), gain = s.best.gain + s.best.linear_gain
     cdef vec stop = reason_to_stop(s, rules, fine)
     # The step is taken, so what counts is the next, which is shorter at about the last rate.
     cdef vec rate = choose(steady, vmax(vmin(gain / g.last_gain, splat(1)), splat(0.01)), splat(1))
@@ -230,7 +231,7 @@ cdef inline mask advance_scoring(
     cdef mask lanes = s.live, fine = less(s.predicted, s.slack), better, judged, done, linear
     finite &= less(vabs(tally.deviance) + tally.size, splat(INFINITY))
     # A penalty lets a deviance fall below zero, by less than this.
-    trial.rss = vmax(tally.deviance + splat(4) * tally.edges / g.stiffness, splat(0))
+    trial.rss = vmax(tally.deviance + g.reward * tally.edges / g.stiffness, splat(0))
     if any_lane(starting):
         lanes &= ~rescale(s, rules, starting, norms)
         judged = lanes & s.unstarted

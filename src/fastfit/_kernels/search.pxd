@@ -79,6 +79,7 @@ cdef struct Scoring:
     Tally tally  # at the best point, as is the next
     vec theta
     vec stiffness, stiffenings, shift  # of the penalty; the last moves its edge inwards
+    vec reward  # over the stiffness, the most that a row of unit weight gains beyond an edge
     vec nearness  # of the other rows' limits to the edge, as a share of the way to their anchors
     vec margin, floor, tolerance  # the floor is added to a deviance that may vanish
     vec steepest  # an observed information over the expected, beyond which a row is in a tail

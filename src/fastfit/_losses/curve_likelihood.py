@@ -57,7 +57,9 @@ def programs_of(model: Likelihood) -> tuple[Any, Any]:
     def opening(columns: list[Any], parameters: list[Any]) -> list[Any]:
         row = Row(*columns)
         y, trials = (row.y / row.trials, row.trials) if model.has_trials else (row.y, 1.0)
-        y = np.where(model.family.allows(y) & (trials > 0), y, np.nan)
+        state = State(0.0, parameters[0], 0.0, parameters[1], 0.0)
+        valid = model.family.allows(y) & (trials > 0) & model.in_range(trials, state)
+        y = np.where(valid, y, np.nan)
         return [y, anchor(model, y, trials, *parameters)]
 
     def rows(columns: list[Any], parameters: list[Any]) -> list[Any]:

@@ -114,7 +114,7 @@ class Likelihood(NamedTuple):
         gammas = special("digamma", y + theta) - special("digamma", theta)
         return theta * (gammas - (np.log1p(mean.mu / theta) + (y - mean.mu) / (theta + mean.mu)))
 
-    def _in_range(self, trials: Any, state: State) -> Any:
+    def in_range(self, trials: Any, state: State) -> Any:
         """Whether the units of y leave the working weights in the range of the factor."""
         if self.family.counts:
             return True
@@ -136,7 +136,7 @@ class Likelihood(NamedTuple):
         weight, score = (prior * value for value in self._newton(y, mean, theta))
         deviance = prior * self.deviance(y, eta, mean, theta)
         if leaning:
-            valid = family.allows(given) & (prior >= 0) & self._in_range(trials, state)
+            valid = family.allows(given) & (prior >= 0) & self.in_range(trials, state)
             score, deviance = score - weight * lean, np.where(valid, deviance, np.nan)
         first, second, *_ = family.variance(mean, theta)
         size = first * second
