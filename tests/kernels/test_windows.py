@@ -142,9 +142,9 @@ def test_ill_conditioned_windows_are_refined(rng, window):
     assert_fresh(X[:, :2], X[:, 0] + 1e-10 * y, window)
 
 
-@pytest.mark.parametrize("window", [5, 40, 1500, None])
+@pytest.mark.parametrize("window", [5, 40, 1500, 2050, None])
 def test_no_bit_depends_on_neighbours_or_threads(rng, window):
-    X, y = sample(rng, 2100, 2, (7,))
+    X, y = sample(rng, 3100, 2, (7,))
     y[1, ::3], X[2, 500], y[4, 9] = np.nan, 1e200, np.inf
     X[5, :, 1] = X[5, :, 0]
     fits = ff.rolling(X, y, window, 4, threads=3)
@@ -152,10 +152,10 @@ def test_no_bit_depends_on_neighbours_or_threads(rng, window):
         assert_same_bits(fits[i], ff.rolling(X[i], y[i], window, 4, threads=1))
 
 
-@pytest.mark.parametrize("window", [6, 300, 2000, None])
+@pytest.mark.parametrize("window", [6, 300, 3000, None])
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_groups_are_series_of_their_own(rng, window, shuffled):
-    sizes = [1, 700, 2, 33_000 if shuffled else 2500, 40, 5, 257]
+    sizes = [1, 700, 2, 132_000 if shuffled else 2500, 40, 5, 257]
     labels = np.repeat(np.arange(7.0), sizes)
     if shuffled:
         labels[::50] = np.nan

@@ -6,6 +6,7 @@ from fastfit._kernels.inputs import Inputs
 from fastfit._kernels.job import Job
 
 EMPTY_SCALE: float
+MOST_SINGLE_ROWS: int
 
 class Update(Job):
     def __init__(

@@ -1,43 +1,36 @@
-"""The jobs of an accumulator. Compiled once for each instruction set.
-
-Its state is an array of (tiles, fields, fits of a tile). The fields are those of a Running, less
-origin[0] and with only the part of U above the diagonal, so they mean the same on every machine.
-"""
+"""The jobs of an accumulator, on states as in shelves.pxd. Compiled for each instruction set."""
 
 cimport cython
 
 from fastfit._kernels.estimates cimport Estimates
 from fastfit._kernels.factor cimport Judge, lay_out_judge, stacked_rows
-from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Tasks
+from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Source, Tasks
 from fastfit._kernels.intake cimport take_in
 from fastfit._kernels.job cimport Arena, Job
 from fastfit._kernels.load cimport load
-from fastfit._kernels.merging cimport Bench, add_block, add_row, lay_out_bench, merge
+from fastfit._kernels.merging cimport (
+    FEW_ROWS, Bench, add_block, add_row, add_rows, lay_out_bench, merge
+)
 from fastfit._kernels.panel cimport (
     Lanes, Panel, aim, assign, block_length, lay_out_panel, take, vectors_for
 )
 from fastfit._kernels.results cimport store_results
-from fastfit._kernels.running cimport FIRST_SCALE, Running, clear, lay_out_running
+from fastfit._kernels.running cimport FIRST_SCALE, Running, clear, lay_out_running, running_at
 from fastfit._kernels.scan cimport Census
+from fastfit._kernels.shelves cimport (
+    TILE_FITS, Shelf, choose_slots, fetch, keep, move_fields, place_of, shelf_of
+)
 from fastfit._kernels.simd cimport (
-    W, any_lane, integers_of, lane_numbers, lanes_of, nonzero, read_vec, routine, splat,
-    splat_bits, to_integers, vec, vmin, write_vec,
+    W, any_lane, integers_of, lanes_of, nonzero, prefetch, routine, splat, splat_bits, vec
 )
 from fastfit._kernels.state cimport Fit, lay_out_fit
 from fastfit._kernels.verdict cimport solve
 
-EMPTY_SCALE = FIRST_SCALE
+EMPTY_SCALE, MOST_SINGLE_ROWS = FIRST_SCALE, FEW_ROWS
 
 cdef enum:
-    TILE_FITS = 8
     CHUNK_VALUES = 1 << 15
-    FEW_ROWS = 4  # are merged one by one
     MAX_PIECES = 64
-
-
-cdef struct Shelf:
-    double* data
-    Py_ssize_t fields, tile
 
 
 cdef struct Worker:
@@ -50,72 +43,30 @@ cdef struct Worker:
     Py_ssize_t missing  # the first slot seen to lack a value, or -1
 
 
-cdef Shelf shelf_of(const double[:, :, ::1] states) noexcept:
-    cdef double* data = <double*>&states[0, 0, 0] if states.shape[0] else NULL
-    return Shelf(data, states.shape[1], states.shape[2])
-
-
-cdef inline double* place_of(Shelf shelf, Py_ssize_t slot) noexcept nogil:
-    if shelf.tile == 1:
-        return shelf.data + slot * shelf.fields
-    return shelf.data + slot // TILE_FITS * TILE_FITS * shelf.fields + slot % TILE_FITS
-
-
-cdef inline void move_one(vec* value, double* at, int lane, bint storing) noexcept nogil:
-    """Lane -1 stands for all, which then lie side by side."""
-    if lane < 0 and storing:
-        write_vec(at, value[0])
-    elif lane < 0:
-        value[0] = read_vec(<char*>at, b"f", 8)
-    elif storing:
-        at[0] = lanes_of(value)[lane]
-    else:
-        lanes_of(value)[lane] = at[0]
-
-
-cdef inline void move_fields(
-    const Running* s, double* at, Py_ssize_t step, int lane, bint storing, Py_ssize_t m
+cdef inline void add_frame_rows(
+    Worker* w, Shelf shelf, const Plan* plan, Py_ssize_t slot, const Running* s, vec* row,
+    Py_ssize_t m,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j
-    for i in range(2 + 3 * m):
-        if i != 2 + m:
-            move_one(s.count + i, at, lane, storing)
-            at += step
-    for i in range(m - 1):
-        for j in range(i + 1, m):
-            move_one(s.U + i * m + j, at, lane, storing)
-            at += step
-
-
-cdef inline void move(
-    const Running* s, Shelf shelf, const Lanes* lanes, bint storing, Py_ssize_t m
-) noexcept nogil:
-    cdef Py_ssize_t lane, slot = integers_of(&lanes.slot)[0]
-    if lanes.consecutive and shelf.tile == TILE_FITS and slot % TILE_FITS + W <= TILE_FITS:
-        move_fields(s, place_of(shelf, slot), TILE_FITS, -1, storing, m)
-        return
-    for lane in range(lanes.count if storing else W):
-        slot = integers_of(&lanes.slot)[lane]
-        move_fields(s, place_of(shelf, slot), shelf.tile, lane, storing, m)
-
-
-cdef inline routine fetch(const Running* s, Shelf shelf, const Lanes* lanes) noexcept nogil:
-    move(s, shelf, lanes, False, s.m)
-
-
-cdef inline routine keep(const Running* s, Shelf shelf, const Lanes* lanes) noexcept nogil:
-    move(s, shelf, lanes, True, s.m)
-
-
-cdef inline void choose_slots(Lanes* lanes, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
-    lanes.count, lanes.consecutive = count, count == W
-    lanes.slot = to_integers(splat(first) + vmin(lane_numbers(), splat(count - 1)))
-
-
-cdef inline routine add_rows(Worker* w, const Plan* plan) noexcept nogil:
     cdef Py_ssize_t i
+    cdef double* at
     for i in range(w.panel.rows):
-        add_row(&w.state, &w.bench, &w.panel, i, plan, w.bench.row, w.state.m)
+        at = place_of(shelf, slot + i * W)
+        prefetch(<char*>(at + 4 * TILE_FITS * shelf.fields))
+        move_fields(s, at, TILE_FITS, -1, False, m)
+        add_row(s, &w.bench, &w.panel, i, plan, row, m)
+        move_fields(s, at, TILE_FITS, -1, True, m)
+
+
+cdef inline routine add_frame(
+    Worker* w, Shelf shelf, const Plan* plan, Py_ssize_t slot
+) noexcept nogil:
+    """Each row of the panel is the new row of the next W fits. Lines get their own compilation."""
+    cdef vec row[3]
+    cdef Running line = running_at(w.state.count, 3)
+    if w.state.m == 3:
+        add_frame_rows(w, shelf, plan, slot, &line, row, 3)
+    else:
+        add_frame_rows(w, shelf, plan, slot, &w.state, w.bench.row, w.state.m)
 
 
 cdef class StateJob(Job):
@@ -178,6 +129,7 @@ cdef class Update(StateJob):
     cdef bint dry
     cdef Py_ssize_t pieces, per_piece
     cdef Shelf parts
+    cdef Plan frame  # for one row of each fit: W fits in the lanes, and the next W in the next row
 
     def __cinit__(self, Inputs inputs not None, states, bint across, bint cut, bint dry):
         cdef Py_ssize_t n = inputs.plan.n_rows, m = inputs.plan.k + 2, width = W if across else 1
@@ -186,6 +138,9 @@ cdef class Update(StateJob):
         self.describe(inputs, states, (n + 2) * m)
         self.capacity = max(256 // W, 2048 // (W * (m + 1)), 6 * stacked_rows(m, across))
         self.capacity = max(1, min(self.capacity, (n + width - 1) // width))
+        if n == 1 and self.plan.n_axes == 1 and self.shelf.tile == TILE_FITS and not dry:
+            self.frame, self.capacity = self.plan, 256 // W
+            self.frame.n_rows = self.frame.n_positions = self.plan.n_outer // W
         self.pieces, self.per_piece = 1, n
         if cut:
             self.pieces = max(1, min(MAX_PIECES, n * m // CHUNK_VALUES, (4 << 20) // (m * m)))
@@ -199,8 +154,26 @@ cdef class Update(StateJob):
 
     cdef void lay_out(self, Py_ssize_t workers) noexcept:
         cdef Py_ssize_t size = self.n_chunks * self.parts.fields * sizeof(double)
+        cdef Py_ssize_t s, count = self.frame.n_sources
+        cdef Source* source
         StateJob.lay_out(self, workers)
         self.parts.data = <double*>take(&self.arena, vectors_for(size))
+        self.frame.sources = <Source*>take(&self.arena, vectors_for(count * sizeof(Source)))
+        for s in range(count if self.arena.base else 0):
+            source = self.frame.sources + s
+            source[0] = self.plan.sources[s]
+            source.row_stride = W * source.batch_stride[0]
+
+    cdef void absorb_frame(self, Worker* w, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
+        """Do these rows of the frame."""
+        cdef vec missing = splat(0)
+        assign(&w.lanes, &self.frame, &self.tasks, 0, W)
+        while first < stop:
+            aim(&w.panel, &w.lanes, &self.frame, first, min(first + self.capacity, stop))
+            load(&w.panel, &w.lanes, &self.frame, True, False)
+            take_in(&w.panel, &self.frame, &missing)
+            add_frame(w, self.shelf, &self.frame, first * W)
+            first += self.capacity
 
     cdef void absorb(self, Worker* w, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
         cdef const Plan* plan = &self.plan
@@ -214,7 +187,7 @@ cdef class Update(StateJob):
             if self.dry:
                 continue
             if plan.n_rows <= FEW_ROWS and not plan.across:
-                add_rows(w, plan)
+                add_rows(&w.state, &w.bench, &w.panel, 0, w.panel.rows, plan)
             else:
                 add_block(&w.state, &w.bench, &w.panel, 0, w.panel.rows, plan)
         if self.dry and any_lane(nonzero(missing)):
@@ -229,6 +202,9 @@ cdef class Update(StateJob):
         cdef Py_ssize_t task = chunk // self.pieces * self.per_chunk
         cdef Py_ssize_t stop = min(task + self.per_chunk, self.tasks.count)
         cdef Py_ssize_t first = chunk % self.pieces * self.per_piece
+        if self.frame.n_rows:
+            self.absorb_frame(w, task // W, stop // W)
+            task = stop - stop % W
         while task < stop:
             assign(&w.lanes, &self.plan, &self.tasks, task, min(width, stop - task))
             if first:
@@ -300,5 +276,5 @@ cdef class Solve(StateJob):
         census.low = census.high = w.bench.size
         census.design_checksum = census.response_checksum = splat_bits(0)
         choose_slots(&w.fit.lanes, integers_of(&w.lanes.slot)[0], w.lanes.count)
-        solve(&w.fit, &w.state, &w.bench, &w.judge, &self.plan)
+        solve(&w.fit, &w.state, &w.bench, &w.judge, &self.plan, self.plan.p)
         store_results(&self.estimates.slots, &w.fit, &census, &self.plan)

@@ -18,6 +18,10 @@ from fastfit._kernels.simd cimport (
 )
 
 
+cdef enum:
+    FEW_ROWS = 4  # are quicker one by one than as a block
+
+
 cdef struct Bench:
     # Room to work in: m columns and their weights, and the factor that comes of them.
     Py_ssize_t m, ld
@@ -107,6 +111,15 @@ cdef inline void add_row(
             fmadd(share, row[j], choose(outweighs, low, s.U[j])), s.origin + j, s.U + j,
         )
     eliminate(s, row, w * old, 1, m)
+
+
+cdef inline routine add_rows(
+    const Running* s, Bench* bench, const Panel* panel, Py_ssize_t first, Py_ssize_t rows,
+    const Plan* plan,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(first, first + rows):
+        add_row(s, bench, panel, i, plan, bench.row, s.m)
 
 
 cdef inline vec extreme(const vec* values, Py_ssize_t rows, bint across) noexcept nogil:

@@ -6,7 +6,7 @@
 from fastfit._kernels.inputs cimport N_ROLES, Plan
 from fastfit._kernels.intake cimport take_in
 from fastfit._kernels.load cimport load
-from fastfit._kernels.merging cimport Bench, add_block, add_row
+from fastfit._kernels.merging cimport FEW_ROWS, Bench, add_block, add_rows
 from fastfit._kernels.panel cimport Lanes, Panel
 from fastfit._kernels.running cimport Running
 from fastfit._kernels.scan cimport Census, checksums_of, survey_inputs
@@ -18,7 +18,6 @@ from fastfit._kernels.simd cimport (
 cdef enum:
     PAGE_BITS = 8
     PAGE = 256
-    FEW_ROWS = 4  # are merged one by one
 
 
 cdef struct Stretches:
@@ -99,15 +98,6 @@ cdef inline bint is_before(
 ) noexcept nogil:
     """Whether the rows before `stop` are before every series."""
     return stop - reader.lag + at.latest <= 0
-
-
-cdef inline routine add_rows(
-    const Running* s, Bench* bench, const Panel* panel, Py_ssize_t first, Py_ssize_t rows,
-    const Plan* plan,
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(first, first + rows):
-        add_row(s, bench, panel, i, plan, bench.row, s.m)
 
 
 cdef inline void add_range(

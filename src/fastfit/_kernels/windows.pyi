@@ -18,8 +18,9 @@ class Roll(Job):
         span: int,
         length: int,
         refinable: int,
+        totals: NDArray[np.float64],
         wanted: NDArray[np.int64] | None,
-        estimates: Estimates,
+        estimates: Estimates | None,
         doubts: NDArray[np.uint8],
         log_weights: NDArray[np.float64] | None,
     ) -> None: ...

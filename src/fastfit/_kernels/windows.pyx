@@ -6,7 +6,8 @@ after the part (a suffix, built backwards), and those that have entered before i
 parts are cut again, and the last few windows are reached by halving. So a window's factor has
 seen no row but its own, and takes about the same work whatever its length.
 
-Each lane has a *stretch* of a series: one range, or several short ones.
+Each lane has a *stretch* of a series: one range, or several short ones. If a window covers whole
+stretches, a first job factors each stretch, and a core is merged from those *totals*.
 """
 
 cimport cython
@@ -17,10 +18,11 @@ from fastfit._kernels.factor cimport Judge, lay_out_judge
 from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Tasks
 from fastfit._kernels.job cimport Arena, Job
 from fastfit._kernels.merging cimport Bench, lay_out_bench, merge
-from fastfit._kernels.panel cimport lay_out_panel, locate, take, vectors_for
+from fastfit._kernels.panel cimport Lanes, lay_out_panel, locate, take, vectors_for
 from fastfit._kernels.results cimport store_results
 from fastfit._kernels.running cimport Running, clear, copy, lay_out_running, running_size
 from fastfit._kernels.scan cimport Census
+from fastfit._kernels.shelves cimport Shelf, fetch, keep, shelf_of
 from fastfit._kernels.simd cimport (
     W, any_lane, as_bits, at_most, choose, equal, first_lane, integers_of, lanes_of, less, mask,
     max_lanes, only, splat, splat_bits, vec, vmin,
@@ -69,6 +71,7 @@ cdef class Roll(Job):
 
     A stretch has `length` windows, in ranges of `span`. The slot of a window is that of its last
     row. If only some slots are `wanted`, they are stored in order, and one more is overwritten.
+    Without estimates, fill the `totals` instead. The last of those must be an empty factor.
     """
 
     cdef object owners
@@ -78,18 +81,21 @@ cdef class Roll(Job):
     cdef const int64_t[::1] members, firsts, wanted
     cdef unsigned char[::1] doubts
     cdef double[::1] log_weights
-    cdef bint some, weighted
-    cdef Py_ssize_t window, least, span, length, refinable
+    cdef Shelf totals
+    cdef bint some, weighted, totalling
+    cdef Py_ssize_t window, least, span, length, refinable, n_totals
     cdef Py_ssize_t m, parts, depth, per_chunk, n_tasks, n_workers
     cdef Worker* workers
 
     def __cinit__(
         self, Inputs inputs not None, members, firsts, Py_ssize_t window, Py_ssize_t least,
-        Py_ssize_t span, Py_ssize_t length, Py_ssize_t refinable, wanted,
-        Estimates estimates not None, doubts, log_weights,
+        Py_ssize_t span, Py_ssize_t length, Py_ssize_t refinable, totals, wanted,
+        Estimates estimates, doubts, log_weights,
     ):
         cdef Py_ssize_t size = span, step
-        self.owners, self.members, self.firsts, self.wanted = inputs, members, firsts, wanted
+        self.owners, self.totalling = (inputs, totals), estimates is None
+        self.totals, self.n_totals = shelf_of(totals), len(totals) - 1
+        self.members, self.firsts, self.wanted = members, firsts, wanted
         self.estimates, self.doubts, self.log_weights = estimates, doubts, log_weights
         self.some, self.weighted = wanted is not None, log_weights is not None
         self.window, self.least, self.span, self.length = window, least, span, length
@@ -99,7 +105,7 @@ cdef class Roll(Job):
         self.m = self.plan.k + 2
         self.parts = max(2, min(<Py_ssize_t>MOST_PARTS, SUFFIX_VALUES // running_size(self.m)))
         self.depth = 1 + HALVINGS
-        while size > LEAF:
+        while size > LEAF and not self.totalling:
             step = self.step_for(size)
             self.depth += 1 + (size + step - 1) // step
             size = step
@@ -189,7 +195,7 @@ cdef class Roll(Job):
         cdef Census census
         if not self.choose_slots(w, row):
             return
-        solve(fit, s, &w.bench, &w.judge, &self.model)
+        solve(fit, s, &w.bench, &w.judge, &self.model, self.least)
         fit.status = choose(few, splat(TOO_FEW_POINTS), fit.status)
         doubts = only(
             is_doubtful(fit, self.plan.p) & equal(fit.status, splat(OK))
@@ -262,6 +268,35 @@ cdef class Roll(Job):
                 merge(own, prefix, &w.bench)
             self.divide(w, own, start, min(start + step, stop))
 
+    cdef void find_totals(self, Worker* w, Lanes* lanes, Py_ssize_t back) noexcept nogil:
+        """The places of the stretches that start so many rows before those in hand."""
+        cdef Py_ssize_t lane, row
+        lanes.count, lanes.consecutive = w.at.series.count, False
+        for lane in range(W):
+            row = <Py_ssize_t>lanes_of(&w.at.first)[lane] - back
+            integers_of(&lanes.slot)[lane] = self.n_totals
+            if row >= 0:
+                row += w.line[lane] + <Py_ssize_t>lanes_of(&w.at.series.first)[lane]
+                integers_of(&lanes.slot)[lane] = row // self.span
+
+    cdef void do_range(self, Worker* w, Py_ssize_t first) noexcept nogil:
+        cdef const Running* core = w.spare
+        cdef Py_ssize_t back = 0, reach = self.window - self.span
+        cdef Lanes lanes
+        clear(core)
+        if self.totalling:
+            self.add(w, core, &w.entering, 0, self.span)
+            self.find_totals(w, &lanes, 0)
+            keep(core, self.totals, &lanes)
+            return
+        while back + self.span <= min(reach, w.at.latest):
+            back += self.span
+            self.find_totals(w, &lanes, back)
+            fetch(core + 1, self.totals, &lanes)
+            merge(core, core + 1, &w.bench)
+        self.add(w, core, &w.entering, -reach, -back)
+        self.divide(w, core, first, first + self.span)
+
     cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
         cdef Worker* w = self.workers + worker
         cdef Py_ssize_t lane, slot, first, task = chunk * self.per_chunk
@@ -270,9 +305,7 @@ cdef class Roll(Job):
             self.assign(w, task, min(W, stop - task))
             first = 0
             while first < w.at.longest:
-                clear(w.spare)
-                self.add(w, w.spare, &w.entering, first + self.span - self.window, first)
-                self.divide(w, w.spare, first, first + self.span)
+                self.do_range(w, first)
                 first += self.span
             for lane in range(W):
                 slot = integers_of(&w.at.series.slot)[lane]

@@ -23,7 +23,6 @@ COUNT, LOG_WEIGHT = 0, 1
 _TILE = 8
 _LANE_COLUMNS = 32
 _LANE_ROWS = 256
-_FEW_ROWS = 4
 _BATCHED_VALUES = 1 << 20  # of a fit of a batch that one thread does
 _COPIED_BYTES = 1 << 20
 
@@ -68,7 +67,7 @@ def _change(job: Any, in_place: bool, threads: int | None) -> None:
 
 def _update_job(states: States, problem: Problem, dry: bool) -> "accumulating.Update":
     inputs, n, m = Inputs(problem), problem.n_rows, problem.model.k + 2
-    across = n > _FEW_ROWS
+    across = n > accumulating.MOST_SINGLE_ROWS
     if problem.batch and m <= _LANE_COLUMNS and (n <= _LANE_ROWS or inputs.interleaved):
         across = False
     cut = across and (not problem.batch or n * m > _BATCHED_VALUES)

@@ -19,6 +19,7 @@ from fastfit._kernels.dispatch import load
 from fastfit._kernels.estimates import FIELDS, Estimates
 from fastfit._kernels.inputs import Inputs
 from fastfit._kernels.limits import usable_cpus
+from fastfit._models import states
 from fastfit._results.rowless import without_rows
 from fastfit._status import Status
 
@@ -33,7 +34,7 @@ Fields = dict[str, NDArray[Any]]
 REFINABLE_ROWS = 4096  # a longer window is never fitted again, which would make the work quadratic
 _ENDLESS = 1 << 50
 _LEAST_SPAN = 1024
-_STRETCHES = 32  # into which a series is cut if its windows are long
+_STRETCHES = 128  # into which a series is cut if its windows are long
 _SCRATCH_BYTES = 40 << 20
 _PIECE_VALUES = 1 << 19
 
@@ -109,10 +110,23 @@ class Places(NamedTuple):
         return np.repeat(self.line, sizes), rows_at(problem, positions)
 
 
-def _jobs(problem: Problem, window: int, places: Places | None) -> Iterator[tuple[Any, ...]]:
-    """For each way to cut the series: the groups and rows of the stretches, their span and length.
+class Stretches(NamedTuple):
+    """Some stretches of series that are cut alike."""
 
-    The way depends on a series' own length. With places, only the stretches that hold them.
+    group: Integers
+    first: Integers  # its row within its series
+    count: Integers  # of its windows
+    span: int
+    length: int
+
+    def take(self, key: Any) -> "Stretches":
+        return Stretches(self.group[key], self.first[key], self.count[key], *self[3:])
+
+
+def _cut(problem: Problem, window: int, places: Places | None) -> Iterator[tuple[Stretches, ...]]:
+    """For each way to cut a series: the stretches to total, and those to fit, the longest first.
+
+    The way depends on a series' own length. With places, only the stretches that they need.
     """
     starts = _series_starts(problem)
     sizes = np.diff(starts)
@@ -120,22 +134,20 @@ def _jobs(problem: Problem, window: int, places: Places | None) -> Iterator[tupl
     spans = np.minimum(np.int64(_LEAST_SPAN) << doublings, window)
     for span in np.unique(spans).tolist():
         length = span * max(1, windows.PAGE_ROWS // span)
-        if places is None:
-            members = np.flatnonzero(spans == span)
-            counts = -(-sizes[members] // length)
-            firsts = length * (
-                np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-            )
-            members = np.repeat(members, counts)
-        else:
-            own = places.take(spans[places.group] == span)
-            begin = own.stop - 1 - (own.stop - 1 - starts[own.group]) % length
-            begin, at = np.unique(begin, return_index=True)
-            members = own.group[at]
-            firsts = begin - starts[members]
-        order = np.argsort(-np.minimum(sizes[members] - firsts, length), kind="stable")
-        if len(order):
-            yield None if problem.groups is None else members[order], firsts[order], span, length
+        group = np.flatnonzero(spans == span)
+        counts = -(-sizes[group] // length)
+        first = length * (np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts))
+        group = np.repeat(group, counts)
+        every = Stretches(group, first, np.minimum(sizes[group] - first, length), span, length)
+        totalled, fitted = (first + span < sizes[group]) & (window >= 2 * span), every
+        if places is not None:
+            begin, stops = starts[group] + first, np.unique(places.stop)
+            holds = np.searchsorted(stops, [begin, begin + every.count], "right")
+            fitted = every.take(holds[0] < holds[1])
+            totalled &= begin >= places.start.min(initial=problem.n_rows)
+            totalled &= begin < places.stop.max(initial=0)
+        if len(fitted.first):
+            yield every.take(totalled), fitted.take(np.argsort(-fitted.count, kind="stable"))
 
 
 def _refine(
@@ -222,13 +234,21 @@ def roll(
         _blank(fields, ...)
 
     inputs, doubts = Inputs(problem), np.zeros(room, np.uint8)
-    jobs = list(_jobs(problem, window, places)) if count else []
-    for number, (members, firsts, span, length) in enumerate(jobs):
-        job = windows.Roll(
-            inputs, members, firsts, window, least, span, length, REFINABLE_ROWS, wanted,
-            estimates, doubts, fields.get("log_weight"),
-        )  # fmt: skip
-        _run(job, threads, schedule.part_of(report, 0.9 * number / len(jobs), 0.9 / len(jobs)))
+    cuts = list(_cut(problem, window, places)) if count else []
+    for number, (totalled, fitted) in enumerate(cuts):
+        totals = states.empty(1, problem.model.k)
+        if len(totalled.first):
+            totals, blank = np.empty((math.prod(problem.batch) * n // fitted.span + 2, *totals.shape[1:])), totals
+            totals[-1:] = blank
+        for (group, first, _, span, length), filled in ((totalled, None), (fitted, estimates)):
+            if not len(first):
+                continue
+            job = windows.Roll(
+                inputs, problem.groups and group, first, window, least, span, length,
+                REFINABLE_ROWS, totals, wanted, filled, doubts, fields.get("log_weight"),
+            )  # fmt: skip
+            share = 0.9 / len(cuts)
+            _run(job, threads, filled and schedule.part_of(report, number * share, share))
         if problem.strict and job.missing is not None:
             raise faults.missing_value(problem, job.missing)
         early += job.early
