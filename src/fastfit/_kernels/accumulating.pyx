@@ -30,7 +30,9 @@ EMPTY_SCALE, MOST_SINGLE_ROWS = FIRST_SCALE, FEW_ROWS
 
 cdef enum:
     CHUNK_VALUES = 1 << 15
+    PIECE_VALUES = 1 << 14
     MAX_PIECES = 64
+    FITS_AHEAD = 32
 
 
 cdef struct Worker:
@@ -47,11 +49,12 @@ cdef inline void add_frame_rows(
     Worker* w, Shelf shelf, const Plan* plan, Py_ssize_t slot, const Running* s, vec* row,
     Py_ssize_t m,
 ) noexcept nogil:
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, j, fields = 1 + 3 * m + m * (m - 1) // 2
     cdef double* at
     for i in range(w.panel.rows):
         at = place_of(shelf, slot + i * W)
-        prefetch(<char*>(at + 4 * TILE_FITS * shelf.fields))
+        for j in range((fields * W + 7) // 8):
+            prefetch(<char*>(shelf.data + (slot + i * W + FITS_AHEAD) * fields + 8 * j))
         move_fields(s, at, TILE_FITS, -1, False, m)
         add_row(s, &w.bench, &w.panel, i, plan, row, m)
         move_fields(s, at, TILE_FITS, -1, True, m)
@@ -143,7 +146,8 @@ cdef class Update(StateJob):
             self.frame.n_rows = self.frame.n_positions = self.plan.n_outer // W
         self.pieces, self.per_piece = 1, n
         if cut:
-            self.pieces = max(1, min(MAX_PIECES, n * m // CHUNK_VALUES, (4 << 20) // (m * m)))
+            self.pieces = min(n * m // PIECE_VALUES, n // (16 * m), (4 << 20) // (m * m))
+            self.pieces = max(1, min(<Py_ssize_t>MAX_PIECES, self.pieces))
             self.per_piece = (n + self.pieces - 1) // self.pieces
         if self.pieces > 1:
             self.per_chunk, self.parts = 1, Shelf(NULL, self.shelf.fields, 1)
