@@ -15,7 +15,7 @@ import fastfit as ff
 from fastfit._saved.archive import VERSION
 
 FOLDER = Path(__file__).parents[1] / "tests" / "saved" / "files" / f"v{VERSION}"
-CLASSES = "LinearFit", "GLMFit", "CurveFit", "LatticeFit", "FormulaFit"
+CLASSES = "LinearFit", "GLMFit", "CurveFit", "LatticeFit", "FormulaFit", "RollingFit"
 
 x = np.arange(1, 13) / 2
 wobble = np.sin(7 * np.arange(1, 37) ** 2).reshape(3, 12)
@@ -67,6 +67,8 @@ def fits():
     yield "additive", ff.fit("y + y2 ~ sspline(x, df=3) + loess(z, span=0.9) + g", TABLE), ROWS
     text = "n ~ loess(x, z, span=1.5, degree=1)"
     yield "additive_glm", ff.fit(text, TABLE, family="poisson").compact(), ROWS
+    yield "rolling", ff.rolling(X, y[0], window=6, min_obs=5, weights=w), MATRIX
+    yield "rolling_compact", ff.rolling(x, TABLE.y, None, by=TABLE.g)[-3:].compact(), POINTS
     stream = ff.Accumulator()
     stream.update(X, y[0], weights=w)
     yield "accumulated", stream.fit(), MATRIX
@@ -75,7 +77,7 @@ def fits():
 def answers(fit, new):
     """By the attributes that lead to each. One that ends in () is called, with `new` if it says."""
     paths = "coef se cov status n_obs rss objective aic vif fitted theta surface trace.coef"
-    paths += " grid.deviance"
+    paths += " grid.deviance one_step_ahead"
     paths += " influence().cooks_distance anova().term_f predict(new) interval(new).upper"
     for path in paths.split():
         found = fit

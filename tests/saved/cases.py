@@ -80,6 +80,11 @@ MAKERS = {
     "groups": lambda: (ff.line(x, y, by=np.where(x > 5.6, None, by)), NEW_X | {"by": ["c", "a"]}),
     "batch of groups": lambda: (ff.line(x, Y, by=TABLE[["f", "g"]].to_dict("list")), NEW_X),
     "accumulated": lambda: (_accumulated(), NEW_MATRIX),
+    "rolling": lambda: (ff.rolling(TABLE[["x", "z"]], TABLE.y, 8, 5, weights=w), NEW_TABLE),
+    "expanding": lambda: (
+        ff.rolling(X, Y.T, None, axis=0, offset=[[1, 2, 3]], by=np.where(x > 5.6, None, by)),
+        NEW_MATRIX,
+    ),
     "l1": lambda: (ff.linear(X, y, power=1), NEW_MATRIX),
     "lp": lambda: (ff.linear(X, Y, power=1.5, weights=w), NEW_MATRIX),
     "robust": lambda: (ff.linear(X, y, robust="hampel", tuning=(1, 3, 7)), NEW_MATRIX),

@@ -27,6 +27,8 @@ PARTS = {
     "grid": [1],
     "searches": [1],
     "loess": [(1, 0), (slice(None), [1, 1])],
+    "rolling": [-1],
+    "expanding": [(1, slice(14, None, 4)), ([2, 0], [20, 23])],
     "lattices": [2],
     "responses": [(1, 2), 0],
     "absorb batch": [1, [1, 0, 1]],

@@ -1,7 +1,5 @@
 """What a formula has learnt about its variables."""
 
-from typing import Any
-
 import numpy as np
 
 from fastfit._formula.codings import Coding, Levels, Orthogonal, Plain, Powers
@@ -35,8 +33,7 @@ def write_coding(coding: Coding) -> Record:
 
 
 def _read_levels(entry: Entry) -> Levels:
-    given = entry["levels"]
-    levels: Any = given.value.value if isinstance(given.value, Live) else labels.read_list(given)
+    levels = labels.read_list(entry["levels"])
     reference = entry["reference"].whole(0, max(len(levels) - 1, 0))
     names = entry.optional("contrast_names", Entry.texts) or ()
     matrix = entry.optional("contrasts", Entry.array, np.float64, (len(levels), len(names)))

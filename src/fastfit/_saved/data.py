@@ -68,8 +68,7 @@ def _write_groups(problem: Problem, groups: Groups) -> Record:
 
 
 def _read_groups(entry: Entry, n: int) -> Groups:
-    given = entry["labels"]
-    names = given.value.value if isinstance(given.value, Live) else labels.read_vector(given)
+    names = labels.read_vector(entry["labels"])
     if n == 0:
         return Groups(names, np.zeros(len(names) + 1, np.int64), None)
     codes = entry["of_row"].indices((n,), -1, len(names))

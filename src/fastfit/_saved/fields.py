@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
 from fastfit._kernels.estimates import KEEP_ALL, KEEP_NOTHING, KEEP_ROOT, detail, details_size
-from fastfit._results.solution import Floats
+from fastfit._results.solution import Floats, Slots
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
 from fastfit._status import NoRowsError, Status, Stop
@@ -78,6 +78,11 @@ def read_fields(entry: Entry, problem: Problem, names: Iterable[str]) -> Fields:
             entry[name].require(0 <= values.min() <= values.max() < stop, "within its range")
         fields[inner or name] = values
     return fields
+
+
+def read_selection(entry: Entry, shape: tuple[int, ...]) -> Slots:
+    slots = entry.optional("selection", Entry.indices, None, 0, math.prod(shape))
+    return None if slots is None else np.asarray(slots, np.intp)
 
 
 def write_trace(part: Part) -> Record:

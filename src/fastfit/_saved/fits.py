@@ -8,6 +8,9 @@ write_model(solution), read_model(entry, data)
     The record's "model". Reading checks it against the data, and gives the kernels' `Model`.
 write(part), read(entry, problem)
     The "options" and the estimates. Reading gives a solution without a checksum.
+
+A kind whose result is not laid out in that way has instead write_result(fit, rows) and
+read_result(entry, data, threads), which do all but the kind and the names.
 """
 
 import math
@@ -23,12 +26,13 @@ from fastfit._results.rebased import Rebased
 from fastfit._results.rowless import Rowless, has_rows, rowless
 from fastfit._saved import archive
 from fastfit._saved.data import read_data, write_data
+from fastfit._saved.fields import read_selection
 from fastfit._saved.kept import read_kept, write_kept
 from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record, settled
 from fastfit._status import DataChangedError, InputError
 
-KINDS = ("linear", "glm", "curve", "lattice", "glm_curve")
+KINDS = ("linear", "glm", "curve", "lattice", "glm_curve", "rolling")
 
 
 def _module(name: str) -> Any:
@@ -47,12 +51,16 @@ def _kind_of(solution: Any) -> str:
     raise InputError(f"A result that holds a {own.__name__} can be neither saved nor made compact.")
 
 
-def write_fit(fit: Batch, rows: bool) -> tuple[Record, Part]:
+def write_fit(fit: Batch, rows: bool) -> tuple[Record, Part | None]:
+    """With `rows`, any that it has."""
     inner: Any = fit._solution
     while isinstance(inner, Rebased):
         inner = inner.inner
     name = _kind_of(inner)
     kind, formula = _module(name), hasattr(fit, "_layer") and _module("formula")
+    if hasattr(kind, "write_result"):
+        return {"kind": name, "names": fit.names} | kind.write_result(fit, rows), None
+    rows = rows and has_rows(inner)
     if formula:
         part = formula.choose_part(fit, inner, rows)
     else:
@@ -97,11 +105,12 @@ def read_fit(record: Record, threads: int | None = None) -> Any:
             "a newer release wrote it, upgrade fastfit"
         )
     kind, data = _module(name), read_data(entry["data"])
-    slots = entry.optional("selection", Entry.indices, None, 0, math.prod(data.shape))
-    slots = None if slots is None else slots.astype(np.intp)
-    if entry.get("formula") is not None:
-        fit = _module("formula").read(entry, kind, data, slots, threads)
+    if hasattr(kind, "read_result"):
+        fit = kind.read_result(entry, data, threads)
+    elif entry.get("formula") is not None:
+        fit = _module("formula").read(entry, kind, data, read_selection(entry, data.shape), threads)
     else:
+        slots = read_selection(entry, data.shape)
         problem = data._replace(model=kind.read_model(entry["model"], data))
         fit = kind.RESULT(finished(entry, kind.read(entry, problem), threads), slots)
     count = fit._solution.problem.model.p
@@ -115,11 +124,10 @@ def compact(fit: Batch) -> Any:
 
 def save(fit: Batch, file: Any) -> None:
     """The record is read back first, so that no file is written that would load as another fit."""
-    rows = has_rows(fit._solution)
-    record, part = write_fit(fit, rows)
+    record, part = write_fit(fit, True)
     record = settled(record)
     again = read_fit(record, fit._solution.threads)
-    if rows and not np.array_equal(again._solution.fields["checksum"], part.field("checksum")):
+    if part and part.rows and (again._solution.fields["checksum"] != part.field("checksum")).any():
         raise DataChangedError(
             "The data have changed since the fit, so it cannot be saved with its rows. A fit "
             "refers to large arrays and does not copy them: save it or call compact() before "

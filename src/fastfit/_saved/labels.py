@@ -1,5 +1,6 @@
 """Labels of groups, levels and rows, as JSON that says each one's type."""
 
+import copy
 import datetime
 import json
 import math
@@ -16,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data.containers import is_a
-from fastfit._saved.record import Damaged, Entry, Record
+from fastfit._saved.record import Damaged, Entry, Live, Record
 from fastfit._status import InputError
 
 _MOST_INLINE = 256  # longer lists get a member of their own
@@ -171,6 +172,8 @@ def write_list(labels: Iterable[Any]) -> Any:
 
 def read_list(entry: Entry) -> list[Any]:
     written = entry.value
+    if isinstance(written, Live):
+        return list(written.value)
     if isinstance(written, dict):
         written = json.loads(entry["json"].array(np.uint8, (None,)).tobytes())
     entry.require(isinstance(written, list), "a list of labels")
@@ -186,6 +189,8 @@ def write_vector(labels: NDArray[Any]) -> Any:
 
 
 def read_vector(entry: Entry) -> NDArray[Any]:
+    if isinstance(entry.value, Live):
+        return np.asarray(entry.value.value)
     if isinstance(entry.value, np.ndarray):
         values = entry.any_array(_KINDS, (None,))
         return values.astype(values.dtype.newbyteorder("="))
@@ -196,24 +201,28 @@ def read_vector(entry: Entry) -> NDArray[Any]:
 def write_index(index: Any) -> Record:
     """A pandas index, or a vector."""
     name = getattr(index, "name", None)
-    head = {"name": name if isinstance(name, str) else None}
+    head: Record = {"name": name if isinstance(name, str) else None}
     if is_a(index, "pandas", "RangeIndex"):
         return head | {"range": [index.start, index.stop, index.step]}
     zone = getattr(index, "tz", None)
     if zone is not None and (known := _write_zone(zone, zone.utcoffset(None))) is not None:
         return head | {"values": index.tz_convert(None).to_numpy(), "zone": known}
     values = np.asarray(index)
+    head["text"] = str(index.dtype) == "str"  # pandas' own dtype, in place of objects
     return head | {"values": values if _is_plain(values.dtype) else write_list(index)}
 
 
 def read_index(entry: Entry, n: int) -> Any:
+    if isinstance(entry.value, Live):
+        return copy.deepcopy(entry.value.value)
     name = entry.optional("name", Entry.text)
     if (steps := entry.get("range")) is not None:
         ends = (item.whole(-sys.maxsize, sys.maxsize) for item in steps.items())
         index = _pandas().RangeIndex(range(*ends), name=name)
     else:
         values = read_vector(entry["values"])
-        dtype = object if values.dtype.kind in "OS" else None
+        dtype: Any = object if values.dtype.kind in "OS" else None
+        dtype = "str" if entry.optional("text", Entry.flag) else dtype
         index = _pandas().Index(values, dtype, name=name, tupleize_cols=False)
     if (zone := entry.get("zone")) is not None:
         index = index.tz_localize("UTC").tz_convert(_read_zone(zone.value))
