@@ -80,6 +80,7 @@ MAKERS = {
     "groups": lambda: (ff.line(x, y, by=np.where(x > 5.6, None, by)), NEW_X | {"by": ["c", "a"]}),
     "batch of groups": lambda: (ff.line(x, Y, by=TABLE[["f", "g"]].to_dict("list")), NEW_X),
     "accumulated": lambda: (_accumulated(), NEW_MATRIX),
+    "prepared": lambda: (ff.prepare(X, weights=w).fit(Y), NEW_MATRIX),
     "rolling": lambda: (ff.rolling(TABLE[["x", "z"]], TABLE.y, 8, 5, weights=w), NEW_TABLE),
     "expanding": lambda: (
         ff.rolling(X, Y.T, None, axis=0, offset=[[1, 2, 3]], by=np.where(x > 5.6, None, by)),

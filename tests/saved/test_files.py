@@ -15,6 +15,7 @@ import pytest
 import fastfit as ff
 from tests.saved.answers import assert_same, reloaded, saved
 from tests.saved.cases import DECAY, TABLE, case, decay, x
+from tests.support import python
 
 LINE = ff.line(range(6), [1, 3, 2, 5, 4, 6])
 
@@ -89,6 +90,13 @@ def test_a_function_that_is_called_back(tmp_path):
     rate[0] = 2
     with pytest.raises(ff.InputError, match="other values"):
         small.predict(1)
+
+
+def test_a_fresh_process_can_unpickle_results(tmp_path):
+    fits = [case(name)[0] for name in ("shifted", "absorb", "spline", "search", "curve robust")]
+    (path := tmp_path / "fits").write_bytes(pickle.dumps([*fits, *(f.compact() for f in fits)]))
+    code = f"import pickle; print([f.cov.tolist() for f in pickle.load(open({str(path)!r}, 'rb'))])"
+    assert python(code).stdout.strip() == str([fit.cov.tolist() for fit in fits] * 2)
 
 
 def test_a_wide_design(rng):
