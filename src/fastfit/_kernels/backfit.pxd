@@ -16,7 +16,7 @@ from fastfit._kernels.spline cimport run_spline
 
 cdef enum:
     AHEAD = 24  # rows, for a prefetch
-    MOST_DIRECTIONS = 30
+    MOST_DIRECTIONS = 120
 
 
 cdef struct System:
@@ -32,6 +32,7 @@ cdef struct System:
     vec* parts  # m arrays
     vec* lines  # for each term, what was taken from its smooth
     vec* directions  # depth + 1 of them, each of m - 1 arrays
+    vec* H  # the sweep in their terms, by columns of `depth`, rotated to a triangle
 
 
 cdef inline void find_line(
@@ -134,7 +135,7 @@ cdef inline routine improve(
 
     A lane that is done gets directions of zero, so that the others alter none of its bits.
     """
-    cdef vec H[MOST_DIRECTIONS][MOST_DIRECTIONS]  # by columns, and rotated to a triangle
+    cdef vec* h
     cdef vec cosine[MOST_DIRECTIONS]
     cdef vec sine[MOST_DIRECTIONS]
     cdef vec along[MOST_DIRECTIONS]
@@ -150,27 +151,28 @@ cdef inline routine improve(
         sweeps[0] += only(active, splat(1))
         for i in range(size):
             v[size + i] = v[i] - s.parts[s.n + i]
-        v += size
+        v, h = v + size, s.H + k * s.depth
         for j in range(k + 1):
-            H[k][j] = product(s, v, s.directions + j * size, s.m - 1)
-            add_multiple(v, -H[k][j], s.directions + j * size, size)
+            h[j] = product(s, v, s.directions + j * size, s.m - 1)
+            add_multiple(v, -h[j], s.directions + j * size, size)
         length = vsqrt(product(s, v, v, s.m - 1))
         for j in range(k):
-            H[k][j], H[k][j + 1] = (
-                cosine[j] * H[k][j] + sine[j] * H[k][j + 1],
-                cosine[j] * H[k][j + 1] - sine[j] * H[k][j],
+            h[j], h[j + 1] = (
+                cosine[j] * h[j] + sine[j] * h[j + 1],
+                cosine[j] * h[j + 1] - sine[j] * h[j],
             )
-        pivot = vsqrt(H[k][k] * H[k][k] + length * length)
+        pivot = vsqrt(h[k] * h[k] + length * length)
         active &= less(splat(2.0 ** -40), pivot)  # else two terms can take the same shape
         pivot = choose(active, pivot, splat(1))
-        cosine[k], sine[k], H[k][k] = H[k][k] / pivot, length / pivot, pivot
+        cosine[k], sine[k], h[k] = h[k] / pivot, length / pivot, pivot
         along[k], miss = only(active, cosine[k] * miss), -sine[k] * miss
         active &= less(limit * limit, splat(4) * miss * miss)
         k += 1
     for j in range(k - 1, -1, -1):
-        along[j] /= H[j][j]
+        h = s.H + j * s.depth
+        along[j] /= h[j]
         for i in range(j):
-            along[i] -= H[j][i] * along[j]
+            along[i] -= h[i] * along[j]
         add_multiple(x, along[j], s.directions + j * size, size)
 
 

@@ -3,90 +3,23 @@
 # A fit is kept as the polynomial c = inv(X'KX) x, where x is the design's row at the vertex and K
 # the rows' weights times the tricube. Row i's share in the fitted value is then K[i] X[i] c.
 
-from libc.math cimport INFINITY, floor, isnan, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, isnan
 
 from fastfit._kernels.factor cimport Factor, Judge, factor_columns, stack
 from fastfit._kernels.products cimport Columns
 from fastfit._kernels.simd cimport (
-    W, fill, fmadd, lanes_of, routine, splat, vabs, vec, vmax, vsqrt
+    W, any_lane, fill, fmadd, lanes_of, nonzero, routine, splat, vabs, vec, vmax, vsqrt
 )
 from fastfit._kernels.smoother cimport MOST_LOCAL, MOST_VARIATES, Points, Rows, local_size
 from fastfit._kernels.spline cimport rows_up_to
 
 
 cdef enum:
+    SIDE = 4  # the vertices along each axis of a cell
+    MOST_STENCIL = SIDE * SIDE * SIDE * SIDE
     BLOCK = 128
     LOCAL_LD = BLOCK + MOST_LOCAL + 2
     LOCAL_VECTORS = (2 * MOST_LOCAL + 2) * LOCAL_LD + (2 * MOST_LOCAL + 5) * MOST_LOCAL
-
-
-cdef inline double smallest(double* a, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """The value of rank k, from 0. Those after it in the array are then no smaller."""
-    cdef Py_ssize_t i, less, most, first = 0
-    cdef double pivot, value, u, v
-    while n - first > 1:
-        u, v, pivot = a[first], a[n - 1], a[(first + n) >> 1]
-        pivot, less = max(min(u, v), min(max(u, v), pivot)), first
-        for i in range(first, n):  # without a branch, which would be mispredicted
-            value, a[i] = a[i], a[less]
-            a[less] = value
-            less += value < pivot
-        if k < less:
-            n = less
-        elif 8 * (less - first) > n - first:
-            first = less
-        else:  # perhaps because of ties
-            most = less
-            for i in range(less, n):
-                value, a[i] = a[i], a[most]
-                a[most] = value
-                most += value <= pivot
-            if k < most:
-                return pivot
-            first = most
-    return a[k]
-
-
-cdef inline double reach_along(const Rows* rows, double x, Py_ssize_t count) noexcept nogil:
-    """The distance from x that takes in this many rows of one variate."""
-    cdef Py_ssize_t first = 0, last = rows.n - count, middle
-    while first < last:
-        middle = (first + last) >> 1
-        if x - rows.x[middle] > rows.x[middle + count] - x:
-            first = middle + 1
-        else:
-            last = middle
-    return max(x - rows.x[first], rows.x[first + count - 1] - x)
-
-
-cdef inline double find_radius(
-    const Rows* rows, const double* x, Py_ssize_t ld, double neighbours, int64_t* anchor,
-    double* squares,
-) noexcept nogil:
-    """A fraction of a neighbour is part of the way to the next. Also find the nearest row."""
-    cdef Py_ssize_t i, j, n = rows.n, count = <Py_ssize_t>min(floor(neighbours), <double>n)
-    cdef double radius, further = INFINITY, u, least = INFINITY
-    if rows.d == 1:
-        i = min(rows_up_to(rows.x, n, x[0]), n - 1)
-        anchor[0] = i - (i > 0 and x[0] - rows.x[i - 1] <= rows.x[i] - x[0])
-        radius, further = reach_along(rows, x[0], count), reach_along(rows, x[0], min(count + 1, n))
-    else:
-        anchor[0] = 0
-        for i in range(n):
-            u = 0
-            for j in range(rows.d):
-                u += (rows.x[j * rows.ld + i] - x[j * ld]) * (rows.x[j * rows.ld + i] - x[j * ld])
-            squares[i] = u
-            if u < least:
-                least, anchor[0] = u, i
-        radius = sqrt(smallest(squares, n, count - 1))
-        for i in range(count, n if neighbours > count else 0):
-            further = min(further, squares[i])
-        further = sqrt(further)
-    if neighbours >= n:
-        return radius * sqrt(neighbours / n)
-    return radius + (neighbours - count) * (further - radius) if neighbours > count else radius
 
 
 cdef struct Group:
@@ -147,15 +80,20 @@ cdef inline void monomials(
             at += 1
 
 
-cdef inline void design_block(
-    const Group* group, const Rows* rows, Py_ssize_t first, Py_ssize_t count, vec* X, vec* K,
-    Py_ssize_t d,
+cdef inline Py_ssize_t design_block(
+    const Group* group, const Rows* rows, Py_ssize_t i, Columns* block, vec* K, Py_ssize_t d
 ) noexcept nogil:
+    """Fill a block with the rows from i on that have any weight, and return the next row."""
     cdef vec u[MOST_VARIATES]
-    cdef Py_ssize_t i
-    for i in range(count):
-        K[i] = tricube(group, rows, first + i, u, d) * splat(rows.w[first + i])
-        monomials(u, X + i, LOCAL_LD, d, rows.degree)
+    cdef Py_ssize_t count = 0
+    while i < group.stop and count < BLOCK:
+        K[count] = tricube(group, rows, i, u, d) * splat(rows.w[i])
+        if d == 1 or any_lane(nonzero(K[count])):
+            monomials(u, <vec*>block.values + count, LOCAL_LD, d, rows.degree)
+            count += 1
+        i += 1
+    block.rows = count
+    return i
 
 
 cdef inline routine fit_group(Group* group, const Rows* rows, vec* own, vec* X) noexcept nogil:
@@ -173,12 +111,12 @@ cdef inline routine fit_group(Group* group, const Rows* rows, vec* own, vec* X) 
     cdef vec along
     fill(rest + 2 * p, p, 0)
     while first < group.stop:
-        block.rows = min(<Py_ssize_t>BLOCK, group.stop - first)
         if rows.d == 1:
-            design_block(group, rows, first, block.rows, X, K, 1)
+            first = design_block(group, rows, first, &block, K, 1)
+        elif rows.d == 2:
+            first = design_block(group, rows, first, &block, K, 2)
         else:
-            design_block(group, rows, first, block.rows, X, K, rows.d)
-        first += block.rows
+            first = design_block(group, rows, first, &block, K, rows.d)
         stack(&block, K, &factor)
         factor_columns(
             &factor, &block, K, False, A, K + LOCAL_LD, &judge if first == group.stop else NULL
@@ -225,8 +163,10 @@ cdef inline routine shares(
         share_block(group, rows, first, count, out, 1, 2)
     elif rows.d == 2:
         share_block(group, rows, first, count, out, 2, rows.degree)
+    elif rows.d == 3:
+        share_block(group, rows, first, count, out, 3, rows.degree)
     else:
-        share_block(group, rows, first, count, out, rows.d, rows.degree)
+        share_block(group, rows, first, count, out, 4, rows.degree)
 
 
 cdef inline vec group_variance(const Group* group, const Rows* rows) noexcept nogil:
@@ -278,7 +218,7 @@ cdef inline Py_ssize_t stencil(
     const Points* points, Py_ssize_t i, Py_ssize_t d, double* weights
 ) noexcept nogil:
     """Lagrange's weights for a point's vertices, and their number. The last axis varies slowest."""
-    cdef Py_ssize_t j, k, m, size = 1, side = points.side
+    cdef Py_ssize_t j, k, m, size = 1, side = SIDE
     cdef double t, factor
     weights[0] = 1
     for j in range(0 if isnan(points.place[i]) else d):
@@ -291,10 +231,6 @@ cdef inline Py_ssize_t stencil(
                 weights[k * size + m] = factor * weights[m]
         size *= side
     return size
-
-
-cdef enum:
-    MOST_STENCIL = 256
 
 
 cdef inline routine interpolate(

@@ -30,9 +30,9 @@ cdef struct Points:
     Py_ssize_t n, ld
     const int64_t* starts
     const double* x
-    # A local regression is fitted at vertices. A point has one of its own, or lies in a cell with
-    # `side` of them along each axis.
-    Py_ssize_t n_vertices, vertex_ld, side
+    # A local regression is fitted at vertices. A point has one of its own, or lies in a cell that
+    # has a grid of them.
+    Py_ssize_t n_vertices, vertex_ld
     const int64_t* vertex_starts
     const double* vertex
     const double* radius
@@ -40,7 +40,7 @@ cdef struct Points:
     double* coef  # of the polynomial that multiplies each row's weight to give its share
     const int64_t* node  # the point's first vertex
     const double* place  # where it is in its cell, from -1 to 1; NaN at its own vertex
-    const double* nodes  # where the vertices are
+    const double* nodes  # where the vertices are along an axis, then their Lagrange factors
 
 
 cdef inline Py_ssize_t local_size(Py_ssize_t d, int degree) noexcept nogil:

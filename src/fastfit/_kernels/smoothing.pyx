@@ -8,9 +8,9 @@ from fastfit._kernels.backfit cimport (
 )
 from fastfit._kernels.job cimport Job
 from fastfit._kernels.local cimport (
-    LOCAL_VECTORS, Group, exchange, find_radius, fit_group, group_variance, interpolate,
-    take_group,
+    LOCAL_VECTORS, SIDE, Group, exchange, fit_group, group_variance, interpolate, take_group
 )
+from fastfit._kernels.neighbours cimport find_radius
 from fastfit._kernels.panel cimport vectors_for
 from fastfit._kernels.penalty cimport (
     CROSS_VALIDATION_VECTORS, Validation, least_score, match_trace
@@ -27,7 +27,7 @@ from fastfit._kernels.spline cimport (
     find_gains, gather_information, run_spline, spline_at, spline_variance, trace_beyond_line
 )
 
-LANES, LINE, GAINS = W, LINE_SIZE, N_GAINS
+LANES, LINE, GAINS, CELL_SIDE = W, LINE_SIZE, N_GAINS, SIDE
 
 cdef enum:
     MOST_TERMS = 64
@@ -67,7 +67,7 @@ cdef class Term:
         points.vertex_starts, points.vertex_ld = &starts[0], vertex.shape[1]
         points.vertex, points.radius, points.anchor = &vertex[0, 0], &radius[0], &anchor[0]
         points.coef, points.node, points.place = &coef[0, 0], &node[0], &place[0, 0]
-        points.nodes, points.side = &nodes[0, 0], nodes.shape[1]
+        points.nodes = &nodes[0, 0]
         self.most_vertices = largest_part(starts)
 
 
@@ -277,7 +277,8 @@ cdef class Backfits(Tasks):
         n = self.term.longest
         self.model.m, self.model.adjoint = m, adjoint
         self.vectors = (m + 3) * n + self.spare + m * LINE_SIZE
-        self.vectors += (m - 1) * max((directions(n, m) + 2) * n, min(n, 1 << 18) * 32)
+        if m > 1:
+            self.vectors += MOST_DIRECTIONS**2 + (m - 1) * (2 * n + direction_rows(n))
 
     cdef void do(self, Py_ssize_t s, Py_ssize_t first, Py_ssize_t stop, vec* work) noexcept nogil:
         cdef Rows rows[MOST_TERMS]
@@ -295,8 +296,9 @@ cdef class Backfits(Tasks):
         system.y, system.rest, system.sorted = work, work + n, work + 2 * n
         system.parts, system.lines = work + 3 * n, work + (m + 3) * n
         system.spare = system.lines + m * LINE_SIZE
-        now.x = system.spare + self.spare
-        system.directions, system.depth = now.x + (m - 1) * n, directions(n, m)
+        system.H, system.depth = system.spare + self.spare, direction_rows(n) // n
+        now.x = system.H + MOST_DIRECTIONS**2
+        system.directions = now.x + (m - 1) * n
         read_sides(system.y, &self.y[0], Sides(&self.start[first], stop - first), n)
         unit = normalise(system.y, n)
         begin(&system, &now, self.tolerance)
@@ -331,9 +333,9 @@ cdef class Backfits(Tasks):
                 write_lane(&self.lines[j, k, 0], s.lines + j * LINE_SIZE, lane, factor, LINE_SIZE)
 
 
-cdef inline Py_ssize_t directions(Py_ssize_t n, Py_ssize_t m) noexcept nogil:
-    """Long systems restart sooner, to bound their memory."""
-    return MOST_DIRECTIONS if n <= 1 << 18 else 12
+cdef inline Py_ssize_t direction_rows(Py_ssize_t n) noexcept nogil:
+    """Room for each part of the directions. Long systems restart sooner, to bound their memory."""
+    return max(min(MOST_DIRECTIONS * n, 1 << 23), 12 * n)
 
 
 cdef vec normalise(vec* y, Py_ssize_t n) noexcept nogil:

@@ -1,17 +1,20 @@
 """The tree of cells in which a large local regression is interpolated."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from fastfit._kernels.smooth_schedule import smoothing
 from fastfit._smooth.store import Floats, Ints
 
 MOST_DIRECT_ROWS = 2000
-# By the number of variates: the vertices along a cell's side, and its most width over the radius
-# of the neighbourhoods in it.
-_SHAPES = {1: (4, 0.125), 2: (4, 0.5), 3: (4, 1.0), 4: (3, 1.0)}
+_SIDE = smoothing.CELL_SIDE
+# The most width of a cell, over the radius of the neighbourhoods in it: for one variate, and more.
+_WIDTHS = 0.125, 0.4
+
+_T = -np.cos((np.arange(_SIDE) + 0.5) * np.pi / _SIDE)  # Chebyshev's points
+NODES = np.stack([_T, 1 / (_T[:, None] - _T + np.eye(_SIDE)).prod(axis=1)])
 
 
 class Vertices(NamedTuple):
@@ -26,14 +29,6 @@ class Vertices(NamedTuple):
         return cls(x, np.arange(x.shape[1]), np.full(x.shape, np.nan))
 
 
-@cache
-def nodes(d: int) -> Floats:
-    """Chebyshev's points along a side, and the factors of their Lagrange polynomials."""
-    side = _SHAPES[d][0]
-    t = -np.cos((np.arange(side) + 0.5) * np.pi / side)
-    return np.stack([t, 1 / (t[:, None] - t + np.eye(side)).prod(axis=1)])
-
-
 def find_vertices(rows: Floats, points: Floats, radii: Callable[[Floats], Floats]) -> Vertices:
     """Halve the box round the rows until each part is small beside its neighbourhoods.
 
@@ -42,8 +37,8 @@ def find_vertices(rows: Floats, points: Floats, radii: Callable[[Floats], Floats
     points.
     """
     d = len(rows)
-    side, most_width = _SHAPES[d]
-    grid = nodes(d)[0][np.indices([side] * d).reshape(d, -1)[::-1]]
+    side, most_width = _SIDE, _WIDTHS[d > 1]
+    grid = _T[np.indices([side] * d).reshape(d, -1)[::-1]]
     node, place = np.full(points.shape[1], -1), np.full(points.shape, np.nan)
     found: list[Floats] = []
     level = [(rows, points, np.arange(points.shape[1]))]

@@ -19,6 +19,7 @@ from fastfit._smooth.store import Floats, Parts, Sides, Store
 _TOLERANCE = 1e-9
 _MOST_PROBES = 100  # for each smooth
 _AT_A_TIME = 16
+_NOISE = 1e-14  # of a column's sum of squares
 _DEPENDENT = 1e-9  # of a probe's sum of squares
 
 
@@ -57,7 +58,7 @@ class Curves:
         store, term = self.store, self.term(j)
         counts = np.minimum(2 * np.ceil(store.by_system["df"][j]) + 6, _MOST_PROBES)
         counts = np.minimum(counts, store.sizes)
-        place = np.arange(store.rows.starts[-1]) - store.rows.spread(store.rows.starts[:-1])
+        place = term.ranks()  # so that the order of the rows does not matter
         noise = np.empty((int(counts.max()), len(place)))
         for k, line in enumerate(noise):
             draws = np.random.default_rng([j, k]).random(store.sizes.max()) - 0.5
@@ -72,11 +73,13 @@ class Curves:
 
     def _probes(self) -> Iterator[Floats]:
         fitting, rows, specs = self.fitting, self.store.rows, self.model.specs
-        spanning = [fitting.Q] if self.model.plain else [fitting.Q, fitting.Q - fitting.A]
+        smoothed = fitting.Q - fitting.A
+        smoothed *= rows.spread(rows.sum(fitting.w * smoothed**2) > _NOISE * rows.sizes)
+        spanning = [fitting.Q, smoothed]
         if len(specs) > 1 or (specs[0].options.degree and not self.model.plain):
             spanning += map(self._sample_range, range(len(specs)))
         columns = np.concatenate(spanning)
-        del spanning
+        del spanning, smoothed
         pivots, mixing = eliminate(fitting.cross(columns, columns), _DEPENDENT)
         mixing *= np.where(pivots > 0, pivots**-0.5, 0)[..., None]
         for first in range(0, len(columns), _AT_A_TIME):

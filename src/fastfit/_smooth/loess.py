@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._kernels.smooth_schedule import in_lanes, smoothing
-from fastfit._smooth.cells import MOST_DIRECT_ROWS, Vertices, find_vertices, nodes
+from fastfit._smooth.cells import MOST_DIRECT_ROWS, NODES, Vertices, find_vertices
 from fastfit._smooth.smoother import Points, Smoother, power_of_two, sort_within
 from fastfit._smooth.store import Floats, Ints, Parts, Sides
 
@@ -29,6 +29,7 @@ def _deviation(x: Floats, rows: Parts, trimmed: Ints) -> Floats:
 
 
 class Loess(Smoother):
+    with_variances = False  # `prepare` also finds the trace of the smoother times its adjoint
     _own: "_LoessPoints | None" = None
     _unreached: NDArray[np.bool_] | bool = False
 
@@ -102,13 +103,13 @@ class Loess(Smoother):
         given = self.spec.options.amount
         return self.amount / self.rows.sizes if given is None else np.full(len(self.rows), given)
 
-    def prepare(self, variances: bool = False) -> None:
+    def prepare(self) -> None:
         if self._own is None:
             self._own = _LoessPoints(self, self.rows, None)
-        self._own.fit(variances)
+        self._own.fit(self.with_variances)
         self.kernel, shares = self._own.kernel, self._own.at_points()
         self.df = self.rows.sum(self.w * shares[0]) - 1
-        if variances:
+        if self.with_variances:
             self.trace_of_square = self.rows.sum(self.w * shares[1])
 
     def _match(self, df: float) -> None:
@@ -179,20 +180,19 @@ class _LoessPoints(Points):
         coef = np.empty((x.shape[1], term.spec.local_size))
         self.kernel = term._kernel(self.parts, self.x, _NO_GAINS)
         starts = self.by_system.starts
-        self.kernel.set_vertices(starts, x, *self._reach, coef, node, place, nodes(len(x)))
+        self.kernel.set_vertices(starts, x, *self._reach, coef, node, place, NODES)
         self.shares = np.empty((1 + variances, x.shape[1]))
         job = smoothing.LocalFits(self.kernel, self.shares)
         term.run(job, in_lanes(self.system), term.rows.sizes)
 
     def at_points(self) -> Floats:
-        """The shares, from the vertices."""
+        """The shares, from the vertices. Their logarithms are the smoother."""
         count, out = len(self.shares), np.empty((len(self.shares), self.x.shape[1]))
         given, wanted = (Sides.of_columns(parts, count) for parts in (self.by_system, self.parts))
-        job = smoothing.Values(
-            self.kernel, self.shares.ravel(), given.start, out.ravel(), wanted.start, True
-        )
+        logs = np.log(self.shares).ravel()
+        job = smoothing.Values(self.kernel, logs, given.start, out.ravel(), wanted.start, True)
         self.term.run(job, in_lanes(given.system), self.parts.sizes)
-        return out
+        return np.exp(out)
 
     def _whole_variances(self) -> Floats:
         self.fit(True)

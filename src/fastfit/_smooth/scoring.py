@@ -61,6 +61,8 @@ def _check(store: Store, terms: list[Smoother]) -> None:
 def _smoothers(task: Task, store: Store, run: Runner) -> list[Smoother]:
     terms = [smoother(task.model, j, store, run) for j in range(len(task.model.specs))]
     _check(store, terms)
+    if isinstance(terms[0], Loess):
+        terms[0].with_variances = task.model.plain and task.likelihood is None
     for j, term in enumerate(terms if "amount" in store.by_system else ()):
         term.amount, term.df = (store.by_system[name][j].copy() for name in ("amount", "df"))
     return terms
@@ -162,9 +164,7 @@ def _finish(task: Task, store: Store, fitting: Backfitting, solved: Solved, y: F
     whole = _length(store, y)
     by_fit["left"] = np.where(whole > 0, _length(store, solved.residual) / whole, 1)
     if task.model.plain and isinstance(term := fitting.terms[0], Loess):
-        trace = term.df + 1
-        term.prepare(variances=True)
-        by_system["expected"] = store.sizes - 2 * trace + term.trace_of_square
+        by_system["expected"] = store.sizes - 2 * (term.df + 1) + term.trace_of_square
 
 
 def _turns(task: Task, store: Store, run: Runner) -> Iterator[Store]:

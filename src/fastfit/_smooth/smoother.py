@@ -118,6 +118,12 @@ class Smoother(ABC):
         x = x - parts.spread(self._origin) - parts.spread(self._mean)
         return np.vstack([np.ones(x.shape[1]), (parts.spread(self._mixing) * x).sum(axis=1)])
 
+    def ranks(self) -> Ints:
+        """Each row's place among the sorted rows of its system."""
+        ranks = np.empty_like(self._order)
+        ranks[self._order] = np.arange(len(ranks)) - self.rows.spread(self.rows.starts[:-1])
+        return ranks
+
     def unsorted_line(self) -> Floats:
         """The same at the rows, in their own order."""
         columns = np.ones((1 + len(self.x), len(self.w)))
