@@ -15,6 +15,32 @@ def is_a(value: object, library: str, *classes: str) -> bool:
     return module is not None and any(isinstance(value, getattr(module, c)) for c in classes)
 
 
+def is_dask(value: Any) -> bool:
+    """Whether it is a Dask collection, or an xarray object that wraps one."""
+    if "dask" not in sys.modules or not hasattr(type(value), "__dask_graph__"):
+        return False
+    return not is_a(value, "xarray", "DataArray", "Dataset", "Variable") or bool(value.chunks)
+
+
+def refuse_dask(value: Any, name: str = "An argument") -> None:
+    """NumPy would load it whole, and even its length may take a pass over the data."""
+    if is_dask(value):
+        raise InputError(
+            f"{name} is a lazy {type(value).__name__} of Dask chunks, which this call would load "
+            "whole. Use the call of the same name in fastfit.distributed, or load it first with "
+            ".compute()."
+        )
+
+
+def _refuse_dask_within(items: list[Any] | tuple[Any, ...], name: str) -> None:
+    types = set(map(type, items))
+    if any(issubclass(kind, list | tuple) or hasattr(kind, "__dask_graph__") for kind in types):
+        for item in items:
+            refuse_dask(item, f"An item of {name}")
+            if isinstance(item, list | tuple):
+                _refuse_dask_within(item, name)
+
+
 def columns_of(value: Any) -> list[tuple[str, Any]] | None:
     """The named columns of a frame, a dict or a structured array. None for anything else."""
     if isinstance(value, np.ndarray):
@@ -25,6 +51,8 @@ def columns_of(value: Any) -> list[tuple[str, Any]] | None:
         return [(column.name, column) for column in value.get_columns()]
     if is_a(value, "pyarrow", "Table", "RecordBatch"):
         return list(zip(value.column_names, value.columns, strict=True))
+    if is_a(value, "dask.dataframe", "DataFrame"):
+        refuse_dask(value, "The table")
     return None
 
 
@@ -39,6 +67,7 @@ def names_of(value: Any) -> tuple[str, ...] | None:
 def is_scalar(value: Any) -> bool:
     if isinstance(value, str | bytes):
         return True
+    refuse_dask(value)
     return not hasattr(value, "__len__") or getattr(value, "ndim", None) == 0
 
 
@@ -177,6 +206,9 @@ def to_numpy(value: Any, name: str) -> tuple[NDArray[Any], NDArray[np.bool_] | N
     """An array or a column as NumPy values of any dtype, and the mask of hidden entries."""
     if type(value) is np.ndarray:
         return value, None
+    refuse_dask(value, name)
+    if isinstance(value, list | tuple) and "dask" in sys.modules:
+        _refuse_dask_within(value, name)
     if is_pandas_column(value):
         value = _from_pandas(value)
     elif is_a(value, "polars", "Series"):

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from functools import cache
 
@@ -46,7 +47,15 @@ def cpu_quota(proc: str = "/proc/self") -> int | None:
     return min(quotas, default=None)
 
 
+def _in_dask_task() -> bool:
+    """Whether this thread is one of a Dask worker's, which runs a task for each of its cores."""
+    state = getattr(sys.modules.get("distributed.worker"), "thread_state", None)
+    return hasattr(state, "execution_state")
+
+
 def usable_cpus() -> int:
     """The processors in the affinity mask, or the quota if that is less."""
+    if _in_dask_task():
+        return 1
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(count or 1, cpu_quota() or count or 1)
