@@ -12,12 +12,13 @@ from fastfit._status import InputError
 
 def is_a(value: object, library: str, *classes: str) -> bool:
     module = sys.modules.get(library)
-    return module is not None and any(isinstance(value, getattr(module, c)) for c in classes)
+    # Another thread may be halfway through importing it.
+    return module is not None and any(isinstance(value, getattr(module, c, ())) for c in classes)
 
 
 def is_dask(value: Any) -> bool:
     """Whether it is a Dask collection, or an xarray object that wraps one."""
-    if "dask" not in sys.modules or not hasattr(type(value), "__dask_graph__"):
+    if sys.modules.get("dask") is None or not hasattr(type(value), "__dask_graph__"):
         return False
     return not is_a(value, "xarray", "DataArray", "Dataset", "Variable") or bool(value.chunks)
 

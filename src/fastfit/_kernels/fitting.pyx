@@ -19,6 +19,7 @@ from fastfit._kernels.measures cimport N_MEASURES, Wanted
 from fastfit._kernels.panel cimport assign, block_length, lay_out_panel, take, vectors_for
 from fastfit._kernels.passes cimport merge_sums, reset_sums
 from fastfit._kernels.recall cimport Known
+from fastfit._kernels.relay cimport Ferry, cargo_size, carry_state, carry_sums
 from fastfit._kernels.request cimport Entries
 from fastfit._kernels.results cimport store_identity
 from fastfit._kernels.rule cimport LIKELIHOOD, lay_out_loop, read_rule
@@ -28,6 +29,8 @@ from fastfit._kernels.serve cimport most_bytes, serve
 from fastfit._kernels.simd cimport W, any_lane, equal, first_lane, lanes_of, splat, vec
 from fastfit._kernels.state cimport DIAGNOSE, DONE, SCAN, Fit, Sums, lay_out_fit, lay_out_sums
 from fastfit._kernels.task cimport panel_rows, solve_assigned, spare_rows
+
+from fastfit._kernels.estimates import empty_block
 
 LANES = W
 ARITHMETIC_TOLERANCE, VALUE_TOLERANCE = ARITHMETIC_NOISE, VALUE_NOISE
@@ -303,6 +306,44 @@ cdef class Tall(FitJob):
             if self.measures is not None and (self.preset is not None or not self.plan.preset):
                 begin_diagnosis(&s.fit, &self.plan)
         return s.fit.stage != DONE
+
+    # Rows that lie in other processes have jobs of their own there. See relay.pxd.
+
+    cdef Ferry ferry(self, const double[::1] cargo, bint outward) except *:
+        if cargo.shape[0] != cargo_size(&self.plan):
+            raise ValueError("The state or the sums belong to another model.")
+        return Ferry(<double*>&cargo[0], outward)
+
+    def export_state(self):
+        cargo = empty_block(cargo_size(&self.plan))
+        cdef Ferry ferry = self.ferry(cargo, True)
+        carry_state(&ferry, self.solvers, &self.plan)
+        return cargo
+
+    def import_state(self, cargo):
+        """After `start`, make the pass that the job which exported this is at."""
+        cdef Ferry ferry = self.ferry(cargo, False)
+        carry_state(&ferry, self.solvers, &self.plan)
+
+    def total(self, list others):
+        """The sums of the pass just made, or else of these others. They become the only part."""
+        cdef Solver* s = self.solvers
+        cdef Ferry ferry
+        cdef Py_ssize_t part
+        reset_sums(&s.sums, &s.fit, &self.plan)
+        for part in range(self.n_chunks if others is None else 0):
+            merge_sums(&s.sums, self.parts + part, &s.panel, &s.fit, &self.plan)
+        for cargo in others or ():
+            ferry = self.ferry(cargo, False)
+            carry_sums(&ferry, self.parts, &s.fit, &self.plan)
+            merge_sums(&s.sums, self.parts, &s.panel, &s.fit, &self.plan)
+        cargo = empty_block(cargo_size(&self.plan))
+        ferry = self.ferry(cargo, True)
+        carry_sums(&ferry, &s.sums, &s.fit, &self.plan)
+        ferry = self.ferry(cargo, False)
+        carry_sums(&ferry, self.parts, &s.fit, &self.plan)
+        self.begin(1)
+        return cargo
 
     # A design too wide for the panel's factor is exported after the scan, and its factor adopted.
 

@@ -24,6 +24,33 @@ def check_width(problem: Problem) -> None:
         )
 
 
+def new_loss(problem: Problem, rule: Rule, limits: tuple[float, int], theta: Any) -> schedule.Loss:
+    shape, p = problem.shape, problem.model.p
+    count = math.prod(shape)
+    return schedule.Loss(
+        rule.kind,
+        rule.programs,
+        rule.power,
+        *limits,
+        None if theta is None else np.broadcast_to(np.asarray(theta, float), shape).reshape(count),
+        np.full((count, len(rule.extras)), np.nan),
+        np.zeros(count, np.int32),
+        np.zeros((count, p), np.uint8) if rule.kind == LIKELIHOOD else None,
+        rule.edged,
+    )
+
+
+def fields_of(estimates: Estimates, rule: Rule, loss: schedule.Loss) -> dict[str, NDArray[Any]]:
+    shape = estimates["status"].shape
+    fields: dict[str, NDArray[Any]] = {"iterations": loss.iterations.reshape(shape)}
+    fields |= {name: v.reshape(shape) for name, v in zip(rule.extras, loss.extras.T, strict=True)}
+    if loss.diverging is not None:
+        fields["diverging"] = loss.diverging.view(bool).reshape(estimates["coef"].shape)
+    for values in fields.values():
+        values.setflags(write=False)
+    return fields | {name: estimates[name] for name in FIELDS}
+
+
 def solve_reweighted(
     problem: Problem,
     rule: Rule,
@@ -39,29 +66,10 @@ def solve_reweighted(
     `limits` are the tolerance and the most iterations. `theta` broadcasts to the batch, and is
     None to estimate it. With `known` estimates, the loop starts from those.
     """
-    shape, p = problem.shape, problem.model.p
     check_width(problem)
-    count, inputs = math.prod(shape), Inputs(problem)
-    estimates = Estimates(inputs, level)
-    loss = schedule.Loss(
-        rule.kind,
-        rule.programs,
-        rule.power,
-        *limits,
-        None if theta is None else np.broadcast_to(np.asarray(theta, float), shape).reshape(count),
-        np.full((count, len(rule.extras)), np.nan),
-        np.zeros(count, np.int32),
-        np.zeros((count, p), np.uint8) if rule.kind == LIKELIHOOD else None,
-        rule.edged,
-    )
+    inputs = Inputs(problem)
+    estimates, loss = Estimates(inputs, level), new_loss(problem, rule, limits, theta)
     ways = schedule.reweighted_limits(inputs)
     planned = schedule.routes(inputs, problem.n_rows, problem.starts, ways)
     schedule.fit(inputs, estimates, planned, threads, report, schedule.Extras(None, known, loss))
-
-    fields: dict[str, NDArray[Any]] = {"iterations": loss.iterations.reshape(shape)}
-    fields |= {name: v.reshape(shape) for name, v in zip(rule.extras, loss.extras.T, strict=True)}
-    if loss.diverging is not None:
-        fields["diverging"] = loss.diverging.view(bool).reshape(*shape, p)
-    for values in fields.values():
-        values.setflags(write=False)
-    return fields | {name: estimates[name] for name in FIELDS}
+    return fields_of(estimates, rule, loss)

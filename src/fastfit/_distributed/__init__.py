@@ -1,0 +1,1 @@
+"""The workings of `fastfit.distributed`: Dask's chunks and xarray's labels."""

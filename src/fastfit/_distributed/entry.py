@@ -1,0 +1,45 @@
+"""From a public call to the code for its kind of input. Neither Dask nor xarray is imported here."""
+
+import sys
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
+
+from fastfit._data.containers import is_a, is_dask
+from fastfit._distributed.arguments import holds
+from fastfit._status import InputError
+
+
+def is_lazy(value: Any) -> bool:
+    if sys.modules.get("dask") is None:
+        return False
+    return holds(value, lambda v: is_dask(v) or is_a(v, "fastfit._distributed.lazy", "LazyFit"))
+
+
+def call(
+    function: Callable[..., Any],
+    data: tuple[Any, ...],
+    keywords: dict[str, Any],
+    dim: Any,
+    fields: Any,
+) -> Any:
+    bound = signature(function).bind(*data, **keywords)
+    bound.apply_defaults()
+    given, labelled = dict(bound.arguments), None
+    if holds(given, lambda value: is_a(value, "xarray", "DataArray", "Dataset")):
+        from fastfit._distributed.labelled import Labelled
+
+        labelled = Labelled(given, dim)
+        given = labelled.given
+    elif dim is not None or fields is not None:
+        raise InputError(
+            f"{'fields' if dim is None else 'dim'} is for xarray objects, and no argument is one. "
+            "For plain arrays, name the observations' axis in axis=."
+        )
+    if is_lazy(given):
+        from fastfit._distributed.route import Route
+
+        fit = Route(function, given).run()
+    else:
+        fit = function(**given)
+    return fit if labelled is None else labelled.dataset(fit, fields)
