@@ -12,25 +12,33 @@ endif
 
 py = import('python').find_installation(pure: false)
 
+excluded = ['_kernels', '__pycache__']
+foreach package : [
+  '_cli',
+  '_data',
+  '_distributed',
+  '_expression',
+  '_formula',
+  '_losses',
+  '_models',
+  '_plots',
+  '_report',
+  '_results',
+  '_saved',
+  '_smooth',
+  '_starts',
+  '_tables',
+  'compat',
+  'compat/dataplot',
+]
+  excluded += package / '__pycache__'
+endforeach
 install_subdir(
   'src/fastfit',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_files: ['capi.pyx'],
-  exclude_directories: [
-    '_kernels',
-    '__pycache__',
-    '_data/__pycache__',
-    '_expression/__pycache__',
-    '_formula/__pycache__',
-    '_losses/__pycache__',
-    '_models/__pycache__',
-    '_report/__pycache__',
-    '_results/__pycache__',
-    '_starts/__pycache__',
-    'compat/__pycache__',
-    'compat/dataplot/__pycache__',
-  ],
+  exclude_directories: excluded,
 )
 subdir('src/fastfit/_kernels')
 

@@ -9,17 +9,21 @@ from fastfit._results.linear import LinearFit
 from fastfit._status import FitWarning, InputError, SlowModelWarning, Status, Stop
 
 if TYPE_CHECKING:
-    from fastfit import compat, curves
+    from fastfit import compat, curves, distributed, plots
+    from fastfit._models.accumulator import Accumulator
     from fastfit._models.curve import curve
     from fastfit._models.formula import fit
     from fastfit._models.glm import glm
     from fastfit._models.lattice import lattice
+    from fastfit._models.prepared import Prepared, prepare
+    from fastfit._models.rolling import rolling
     from fastfit._report.render import Summary
     from fastfit._results.accumulated import Accumulated
     from fastfit._results.anova import Anova
     from fastfit._results.comparison import TermTests
     from fastfit._results.curve import CurveFit, Iterations
     from fastfit._results.deviance import AnalysisOfDeviance
+    from fastfit._results.deviance_grid import DevianceGrid
     from fastfit._results.formula import FormulaFit
     from fastfit._results.glm import GLMFit, GLMInfluence
     from fastfit._results.glm_figures import GLMIterations
@@ -29,14 +33,20 @@ if TYPE_CHECKING:
     from fastfit._results.means import MarginalMeans
     from fastfit._results.message import Message
     from fastfit._results.replicates import LackOfFit
+    from fastfit._results.rolling import RollingFit
+    from fastfit._results.smooth import Smooth
     from fastfit._results.subsets import BestSubsets
+    from fastfit._saved.load import load
+    from fastfit._tables.read import read_table
 
 __all__ = [
     "Accumulated",
+    "Accumulator",
     "AnalysisOfDeviance",
     "Anova",
     "BestSubsets",
     "CurveFit",
+    "DevianceGrid",
     "FitWarning",
     "FormulaFit",
     "GLMFit",
@@ -52,7 +62,10 @@ __all__ = [
     "LinearFit",
     "MarginalMeans",
     "Message",
+    "Prepared",
+    "RollingFit",
     "SlowModelWarning",
+    "Smooth",
     "Status",
     "Stop",
     "Summary",
@@ -61,33 +74,30 @@ __all__ = [
     "compat",
     "curve",
     "curves",
+    "distributed",
     "fit",
     "glm",
     "lattice",
     "line",
     "linear",
+    "load",
+    "plots",
     "poly",
+    "prepare",
+    "read_table",
+    "rolling",
     "show_config",
 ]
 
 # These load on first use, to keep the import short.
 _HOMES = {
-    "Accumulator": "_models.accumulator",
-    "rolling": "_models.rolling",
-    "RollingFit": "_results.rolling",
-    "read_table": "_tables.read",
-    "load": "_saved.load",
-    "prepare": "_models.prepared",
-    "Prepared": "_models.prepared",
-    "Smooth": "_results.smooth",
-    "distributed": "distributed",
-    "plots": "plots",
-    "DevianceGrid": "_results.deviance_grid",
     "Accumulated": "_results.accumulated",
+    "Accumulator": "_models.accumulator",
     "AnalysisOfDeviance": "_results.deviance",
     "Anova": "_results.anova",
     "BestSubsets": "_results.subsets",
     "CurveFit": "_results.curve",
+    "DevianceGrid": "_results.deviance_grid",
     "FormulaFit": "_results.formula",
     "GLMFit": "_results.glm",
     "GLMInfluence": "_results.glm",
@@ -100,14 +110,23 @@ _HOMES = {
     "LatticeFit": "_results.lattice",
     "MarginalMeans": "_results.means",
     "Message": "_results.message",
+    "Prepared": "_models.prepared",
+    "RollingFit": "_results.rolling",
+    "Smooth": "_results.smooth",
     "Summary": "_report.render",
     "TermTests": "_results.comparison",
     "compat": "compat",
     "curve": "_models.curve",
     "curves": "curves",
+    "distributed": "distributed",
     "fit": "_models.formula",
     "glm": "_models.glm",
     "lattice": "_models.lattice",
+    "load": "_saved.load",
+    "plots": "plots",
+    "prepare": "_models.prepared",
+    "read_table": "_tables.read",
+    "rolling": "_models.rolling",
 }
 
 if not TYPE_CHECKING:

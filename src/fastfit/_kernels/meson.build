@@ -44,14 +44,28 @@ py.extension_module(
 )
 
 # Each module is translated to C once. A vector module is compiled for each instruction set.
-vector_modules = ['curving', 'fitting', 'lattice', 'rows', 'tape', 'vertex']
-scalar_modules = ['cpu', 'estimates', 'groups', 'inputs', 'job', 'series', 'small', 'subsets']
-foreach name : ['smoothing', 'local', 'windows', 'accumulating', 'prepared', 'exported']
-  vector_modules += import('fs').exists(name + '.pyx') ? [name] : []
-endforeach
-foreach name : ['cells', 'knots']
-  scalar_modules += import('fs').exists(name + '.pyx') ? [name] : []
-endforeach
+vector_modules = [
+  'curving',
+  'fitting',
+  'smoothing',
+  'vertex',
+  'accumulating',
+  'lattice',
+  'rows',
+  'tape',
+  'windows',
+]
+scalar_modules = [
+  'cells',
+  'cpu',
+  'estimates',
+  'groups',
+  'inputs',
+  'job',
+  'series',
+  'small',
+  'subsets',
+]
 foreach name : vector_modules + scalar_modules
   source = custom_target(
     input: name + '.pyx',
@@ -82,30 +96,19 @@ foreach name : vector_modules + scalar_modules
   endforeach
 endforeach
 
+foreach name : vector_modules + scalar_modules + ['shared']
+  py.install_sources(name + '.pyi', subdir: 'fastfit/_kernels')
+endforeach
 py.install_sources(
   '__init__.py',
-  'cpu.pyi',
   'curve_schedule.py',
-  'curving.pyi',
   'dispatch.py',
-  'estimates.pyi',
-  'fitting.pyi',
-  'groups.pyi',
-  'inputs.pyi',
-  'job.pyi',
   'lapack.py',
-  'lattice.pyi',
   'lattice_schedule.py',
   'limits.py',
   'pool.py',
-  'rows.pyi',
   'schedule.py',
-  'series.pyi',
-  'shared.pyi',
-  'small.pyi',
-  'subsets.pyi',
-  'tape.pyi',
-  'vertex.pyi',
+  'smooth_schedule.py',
   'vertex_schedule.py',
   subdir: 'fastfit/_kernels',
 )
