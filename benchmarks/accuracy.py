@@ -6,7 +6,7 @@ import fastfit as ff
 
 
 def digits(values, truth):
-    return float(-np.log10(max(np.max(np.abs(values / truth - 1)), 1e-16)))
+    return float(abs(np.log10(np.clip(np.max(np.abs(values / truth - 1)), 1e-16, 1))))
 
 
 def problem(name):

@@ -19,6 +19,7 @@ class Case(NamedTuple):
     read: Callable = operator.attrgetter("coef", "se")  # what is read from the result
     rtol: float = 1e-9  # to which the peer must agree
     share: float = 1  # of the fits, from the first, that a slow peer does
+    digits: Callable | None = None  # gives ours and the peer's, on an ill-conditioned problem
 
     def run(self):
         """What is timed: the public call at its defaults, and reading the result."""
