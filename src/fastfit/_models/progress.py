@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from fastfit._optional import needs
 from fastfit._status import InputError
 
 Callback = Callable[[int, int], object]
@@ -25,13 +26,8 @@ class _Progress:
         if callable(progress):
             self._callback = progress
         else:
-            try:
+            with needs("tqdm", "progress=True", "pass a function of (done, total)"):
                 from tqdm.auto import tqdm
-            except ImportError as error:
-                raise ImportError(
-                    "progress=True needs the tqdm package. Install it, or pass a function of "
-                    "(done, total)."
-                ) from error
             self._bar = bar = tqdm(total=total, unit=unit, unit_scale=total >= 10_000)
             self._callback = lambda done, _: bar.update(done - bar.n)
         self._callback(0, total)

@@ -6,17 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from fastfit import InputError, Status
+from fastfit._optional import needs
 from fastfit.compat._least_norm import Floats, columns_to_fit, least_norm
 from fastfit.compat._quiet import quiet
 
-try:
+with needs("scikit-learn>=1.6", "fastfit.compat.sklearn"):
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError(
-        "fastfit.compat.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn"
-    ) from error
 
 _DTYPES = [np.float64, np.float32]
 
