@@ -127,7 +127,7 @@ def test_without_scikit_learn():
     """
     outcome = python(code)
     assert outcome.stdout == "the rest works\n"
-    assert "pip install -U scikit-learn" in outcome.stderr.splitlines()[-1]
+    assert "pip install 'scikit-learn>=1.6'" in outcome.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize("name", regressors.__all__)
