@@ -37,19 +37,19 @@ def _path(ax: Axes, x: Floats, values: Floats, half: Floats, number: int, count:
 def _sequences(fit: Any) -> tuple[list[tuple[str, Any, Any]], int]:
     """The name, flat places and rows of the first few series or groups; and how many there are."""
     problem, (*_, labels, group) = fit._solution.problem, fit._solution.rows
-    *batch, n = problem.batch
-    series, rows = np.divmod(fit._all_slots().ravel(), n)
+    slots, y_names = fit._all_slots().ravel(), problem.y_names or ()
+    series, rows = np.divmod(slots, problem.batch[-1])
     size = 1 if labels is None else max(len(labels), 1)
     keys = series if labels is None else np.where(group[rows] < 0, -1, series * size + group[rows])
     present, found = np.flatnonzero(np.bincount(keys[keys >= 0])), []
     for key in present[: len(COLOURS)].tolist():
         at = np.flatnonzero(keys == key)
         at = at[np.argsort(rows[at], kind="stable")]
-        parts: list[Any] = []
-        if batch == [len(problem.y_names or ())]:
-            parts.append(problem.y_names[key // size])
-        elif batch:
-            parts.append(list(map(int, np.unravel_index(key // size, batch))))
+        *place, _ = map(int, fit._solution.places(slots[at[0]]))
+        parts: list[Any] = [place] if place else []
+        named = len(y_names) > 1 or problem.batch[:-1] == (1,)
+        if named and len(place) == 1 and place[0] < len(y_names):
+            parts = [y_names[place[0]]]
         parts += [] if labels is None else [labels[key % size]]
         found.append((spelt(tuple(parts)), at, rows[at]))
     return found, len(present)
@@ -63,7 +63,8 @@ def paths(
     # The index need only rise within each group.
     if index is not None and not all(index[r].is_monotonic_increasing for *_, r in sequences):
         index = None
-    along = [row_axis(None if index is None else index[rows], rows) for *_, rows in sequences]
+    ends = fit._solution.places(fit._all_slots().ravel())[-1]
+    along = [row_axis(None if index is None else index[r], ends[at]) for _, at, r in sequences]
     title = [
         "Expanding window" if fit.window is None else f"Window of {counted(fit.window, 'row')}",
         f"{100 * level:.10g}% limits",

@@ -18,19 +18,17 @@ if TYPE_CHECKING:
 def describe(fit: "RollingFit") -> str:
     title, *rest = text.describe(fit).split("\n")
     kind = "Expanding window" if fit.window is None else f"Window of {fit.window:,} rows"
-    where = "" if fit.shape else f" that ends at row {int(fit._last_rows()):,}"
+    where = "" if fit.shape else f" that ends at row {fit._solution.places(fit._slots)[-1]:,}"
     return "\n".join([title, f"{kind}{where}, min_obs {fit.min_obs:,}", *rest])
 
 
 def _identity(fit: "RollingFit", slots: Any) -> dict[str, Any]:
-    problem = fit._solution.problem
-    *series, rows = (
-        np.unravel_index(slots, problem.batch) if len(slots) else [slots] * len(problem.batch)
-    )
+    problem, (*series, rows) = fit._solution.problem, fit._solution.places(slots)
     columns = {"fit" if len(series) == 1 else f"fit_{axis}": at for axis, at in enumerate(series)}
     if fit._solution.rows.labels is not None:
         columns["group"] = type(fit)(fit._solution, slots).groups
-    columns["row"] = rows if problem.row_labels is None else problem.row_labels[rows]
+    index = problem.row_labels
+    columns["row"] = rows if index is None else index[slots % max(problem.batch[-1], 1)]
     return columns
 
 

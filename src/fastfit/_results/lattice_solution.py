@@ -88,7 +88,9 @@ class LatticeSolution(CurveSolution):
             request = request._replace(fixed=fixed)
         again = search(self.model, view.problem, request, False, length, self.threads)
         self.check_unchanged(again.checksum.reshape(counts.shape), view.slots, "the trace")
-        if not np.allclose(again.key, view.field("key").ravel(), rtol=1e-6, atol=0):
+        # A loaded fit has no keys, and its model cannot have changed.
+        keys = view.field("key").ravel() if "key" in self.fields else again.key
+        if not np.allclose(again.key, keys, rtol=1e-6, atol=0):
             raise DataChangedError(
                 "The model function or the fixed values have changed since the search, so the "
                 "trace cannot be computed. Restore them, or search again."

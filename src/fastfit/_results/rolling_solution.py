@@ -78,6 +78,13 @@ class RollingSolution(Solution):
     def measure(self, problem: Problem, slots: Slots, names: Any, wanted: str) -> NoReturn:
         self.check_unchanged(None, slots, wanted)
 
+    def places(self, slots: Any) -> tuple[Any, ...]:
+        """The indices of these windows in the call's batch, of which a compact fit may be a part."""
+        if isinstance(self.fields, dict) and "place" in self.fields:
+            return tuple(np.moveaxis(self.field("place", slots), -1, 0))
+        shape = self.problem.batch
+        return np.unravel_index(slots, shape) if np.size(slots) else (slots,) * len(shape)
+
     def _series(self, wanted: str) -> Problem:
         if self.series is None:
             raise no_rows(wanted)

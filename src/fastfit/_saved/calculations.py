@@ -83,4 +83,5 @@ def read_search(entry: Entry, plain: Method, shape: tuple[int, ...]) -> Nonlinea
         plain = plain._replace(criterion=criterion._replace(tolerance=None, max_iterations=None))
     limits = {name: entry[name].value for name in ("tolerance", "max_iterations")}
     given, offset = Given(start, frozenset(), lower, upper), entry.optional("offset", Entry.text)
-    return nonlinear_method(plain, given, offset, loss, limits, entry["trace"].flag(), None)
+    method = nonlinear_method(plain, given, offset, loss, limits, entry["trace"].flag(), None)
+    return method._replace(first=False)

@@ -40,7 +40,6 @@ _FIELDS = {
     "parameters": Field(by_term=True, inner="model"),
     "error_scale": Field(inner="multiplier"),
     "n_on_edge": Field(inner="on_edge"),
-    "search_key": Field(inner="key"),
 }
 ESTIMATES = ("coef", "se", "status", "n_obs", "rank", "rss", "sigma", "r2")
 

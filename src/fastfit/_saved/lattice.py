@@ -24,7 +24,7 @@ __all__ = ["RESULT", "SOLUTIONS", "read", "read_model", "write", "write_model"]
 
 RESULT = LatticeFit
 SOLUTIONS = (LatticeSolution,)
-_FIELDS = "coef", "status", "n_obs", "objective", "norm", "n_improvements", "search_key"
+_FIELDS = "coef", "status", "n_obs", "objective", "norm", "n_improvements"
 
 
 def write(part: Part) -> Record:
@@ -63,9 +63,10 @@ def read(entry: Entry, problem: Problem) -> CurveSolution:
     entry["data"].require(problem.others.trials is None, "without trials")
     found = fields.read_fields(entry, problem, _FIELDS)
     flat = {name: v.reshape(math.prod(shape), *v.shape[len(shape) :]) for name, v in found.items()}
-    results = Results(**flat, checksum=np.zeros(len(flat["key"]), "u8"), surface=None, trace=None)
+    none = np.zeros(math.prod(shape))
+    results = Results(none, **flat, checksum=none.view("u8"), surface=None, trace=None)
     solution = LatticeSolution(problem, results, None, model, request)
-    del solution.fields["checksum"]
+    del solution.fields["checksum"], solution.fields["key"]  # which are in the kernel's own terms
     solution.fields |= fields.read_trace(entry, problem, 2)
     if (surface := entry.get("surface")) is not None:
         solution.fields["surface"] = surface.array(float, (*shape, math.prod(request.grid.sizes)))

@@ -43,12 +43,12 @@ def _without_series(solution: RollingSolution, slots: Slots) -> tuple[Part, Reco
         selection = np.asarray(np.searchsorted(own.ravel(), slots))
         series = select_positions(series, lines)._replace(row_axis=None)
         part, n = Part(solution, series, own, selection, False), len(ends)
-        index = ends if index is None else index[ends]
+        index = None if index is None else index[ends]
         group = None if group is None else group[ends]
     if "place" in cast(fields.Fields, solution.fields):
         written["place"] = part.field("place")
     elif part.slots is not None:
-        written["place"] = np.stack(np.unravel_index(part.slots, problem.batch), axis=-1)
+        written["place"] = np.stack(solution.places(part.slots), axis=-1)
     written["count"] = int(n)
     if index is not None:
         written["row_labels"] = Live(index, labels.write_index)
