@@ -54,7 +54,9 @@ def test_against_one_dense_system(terms, data):
         assert_close(smooth.partial_residuals, smooth.fitted + fit.residuals)
 
 
-@pytest.mark.parametrize("terms", ["sspline(a, 5) + sspline(b, 4)", "loess(a, span=0.5) + loess(b)"])
+@pytest.mark.parametrize(
+    "terms", ["sspline(a, 5) + sspline(b, 4)", "loess(a, span=0.5) + loess(b)"]
+)
 def test_bands_allow_for_the_other_terms(terms, data):
     """A spline's also has its allowance for bias, the difference of its two variances."""
     fit, w = ff.fit(f"y ~ {terms}", data), np.ones(len(data))
@@ -81,7 +83,7 @@ def test_nearly_equal_variates_converge(noise, rng):
     X = np.column_stack([w, data[["a", "b", "c"]]])
     _, parts = additive_matrices(X, [smoother(s, w) for s in fit.smooths.values()], w)
     assert fit.ok
-    assert_close([s.nonlinear_part for s in fit.smooths.values()], parts @ data.y, 1e-6)
+    assert_close([s.nonlinear_part for s in fit.smooths.values()], parts @ data.y.to_numpy(), 1e-6)
 
 
 FAMILIES = {
@@ -134,14 +136,23 @@ def test_a_separated_level_leaves_the_smooth_to_the_others(data):
 
 @pytest.mark.parametrize("family", ["normal", "poisson"])
 def test_rows_left_out(family, data):
-    data.loc[3, "count"], data.loc[5, "b"], data.loc[8, "w"], data.loc[9, "z"] = np.nan, np.nan, 0, np.nan
+    data.loc[3, "count"], data.loc[5, "b"], data.loc[8, "w"], data.loc[9, "z"] = (
+        np.nan,
+        np.nan,
+        0,
+        np.nan,
+    )
     formula, keywords = "count ~ sspline(a) + loess(b)", {"weights": "w", "offset": "z/9"}
     fit = ff.fit(formula, data, family=family, where="a < 5.5", **keywords)
     kept = data.dropna().query("w > 0 and a < 5.5")
     rest = ff.fit(formula, kept, family=family, **keywords)
     assert_close(fit.se, rest.se, 1e-9)
     assert_close(fit.fitted, rest.predict(data), 1e-8)
-    assert_close(fit.influence().leverage, pd.Series(rest.influence().leverage, kept.index).reindex(data.index), 1e-8)
+    assert_close(
+        fit.influence().leverage,
+        pd.Series(rest.influence().leverage, kept.index).reindex(data.index),
+        1e-8,
+    )
 
 
 def test_building_a_model(data):
@@ -199,8 +210,8 @@ def test_dates_calculations_and_pickles(data):
 @pytest.mark.parametrize(
     ("terms", "keywords", "message"),
     [
-        ("sspline(floor(a), 7)", {}, "7 distinct values.*df=6 at most"),
-        ("loess(floor(a), df=9)", {}, "df=6 at most"),
+        ("sspline(floor(a), 7)", {}, "6 distinct values.*df=5 at most"),
+        ("loess(floor(a), df=9)", {}, "df=5 at most"),
         ("loess(a, span=0.03)", {}, "2 of 90 rows.*span=0.045 at least"),
         ("loess(a, b, degree=2)", {"where": slice(7)}, "needs 8 rows"),
         ("sspline(f)", {}, "f is a factor"),
@@ -239,3 +250,17 @@ def test_refused_questions(data):
         fit.smooths["a"].interval(np.ones((3, 2)))
     with pytest.raises(KeyError, match="sspline"):
         fit.smooths["f"]
+
+
+@pytest.mark.parametrize("terms", ["sspline(a, 5)", "sspline(a, 5) + sspline(b, 3) + f"])
+def test_a_long_fit_equals_a_short_one_with_weights(terms, data, rng):
+    """The long one lies across the lanes. Its neighbour in the batch does not."""
+    data["w"] = rng.integers(60, 140, len(data))
+    long = data.loc[rng.permutation(data.index.repeat(data.w))]
+    both = pd.concat([long.assign(g=0), data.assign(g=1)], ignore_index=True)
+    short = ff.fit(f"y ~ {terms}", data, weights="w")
+    for fit in (ff.fit(f"y ~ {terms}", long), ff.fit(f"y ~ {terms}", both, by="g")[0]):
+        assert_close(fit.coef, short.coef, 1e-8)
+        assert_close(fit.se / fit.sigma, short.se / short.sigma, 1e-8)
+        assert_close(fit.rss, short.rss, 1e-9)
+        assert_close(fit.predict(data), short.fitted, 1e-8)

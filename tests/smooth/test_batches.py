@@ -40,7 +40,9 @@ def test_each_fit_is_as_it_would_be_alone(terms, keywords, by, data, responses, 
         assert_close(one.smooths["a"].fitted, alone.smooths["a"].fitted, 1e-6)
         assert_close(one.smooths["a"].f, alone.smooths["a"].f, 1e-5)
     assert_close(fits.smooths["a"].f[slot], alone.smooths["a"].f, 1e-5)
-    assert_close(fits.smooths["a"].interval([1, 2]).se[slot], alone.smooths["a"].interval([1, 2]).se, 1e-6)
+    assert_close(
+        fits.smooths["a"].interval([1, 2]).se[slot], alone.smooths["a"].interval([1, 2]).se, 1e-6
+    )
     assert_close(fits.predict(data, by=by), fits.fitted, 1e-7)
 
 
@@ -49,7 +51,7 @@ def test_neighbours_and_threads_change_no_bit(terms, keywords, data, responses):
     y = responses.reshape(10, -1)
     fits = ff.fit(f"~ {terms}", data, y=y, threads=1, **keywords)
     y = y.copy()
-    y[0], y[2, 4:], y[4, 0], y[5] = y[0, ::-1], np.nan, np.inf, y[5] ** 2
+    y[0], y[2, 2:], y[4, 0], y[5] = y[0, ::-1], np.nan, np.inf, y[5] ** 2
     with pytest.warns(ff.FitWarning, match="2 of 10"):
         others = ff.fit(f"~ {terms}", data, y=y, threads=2, **keywords)
     same = [1, 3, 6, 7, 8, 9]

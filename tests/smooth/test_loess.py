@@ -33,7 +33,9 @@ def test_direct_fits(d, degree, span, normalize, rng):
     assert_close(band.se, fit.sigma * np.sqrt(L**2 @ (1 / w)), 1e-9)
 
 
-@pytest.mark.parametrize(("d", "degree", "error"), [(1, 1, 0.01), (1, 2, 0.01), (2, 2, 0.02), (3, 1, 0.03)])
+@pytest.mark.parametrize(
+    ("d", "degree", "error"), [(1, 1, 0.01), (1, 2, 0.01), (2, 2, 0.02), (3, 1, 0.03)]
+)
 def test_interpolated_fits(d, degree, error, rng):
     x, y, names = sample(rng, 4000, d)
     fit = ff.fit(f"y ~ loess({names}, span=0.4, degree={degree})", table(x, y=y))

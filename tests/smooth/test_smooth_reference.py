@@ -12,7 +12,11 @@ from tests.support import reference_data
 
 def load(name):
     case = json.loads(reference_data("reference", f"{name}.json").read_text())
-    return case | {"rtol": 1e-10}, case["options"], pd.read_csv(reference_data("reference", case["data"]))
+    return (
+        case | {"rtol": 1e-10},
+        case["options"],
+        pd.read_csv(reference_data("reference", case["data"])),
+    )
 
 
 def at(case, fit):
@@ -49,4 +53,6 @@ def test_loess(name):
     fit = ff.fit(f"{options['response']} ~ {term}", data)
     found = {"deviance": fit.deviance, "trace": fit.rank, "residual_scale": fit.sigma}
     found |= {"fitted": fit.fitted, "hatvalues": fit.influence().leverage}
-    compare(case, found | {"predictions.fit": at(case, fit).fit, "predictions.se": at(case, fit).se})
+    compare(
+        case, found | {"predictions.fit": at(case, fit).fit, "predictions.se": at(case, fit).se}
+    )

@@ -50,7 +50,9 @@ def test_weights_predictions_and_bands(data):
     # Between the knots, the variance is that of a row with next to no weight.
     inner, small = at[1:4], 1e-7
     S = spline_matrix(np.append(x, inner), smoothing, np.append(w, [small] * 3))
-    assert_close(fit.interval({"a": inner}).se, fit.sigma * (S.diagonal()[-3:] / small) ** 0.5, 1e-6)
+    assert_close(
+        fit.interval({"a": inner}).se, fit.sigma * (S.diagonal()[-3:] / small) ** 0.5, 1e-6
+    )
 
 
 def test_deletion_figures_are_those_of_refits(data):
@@ -74,7 +76,9 @@ def test_the_ends_of_the_range(data):
         assert fit.smooths["a"].smoothing == 0
 
 
-@pytest.mark.parametrize(("x_unit", "y_unit", "w_unit"), [(1e-90, 1e160, 1e-30), (1e80, 1e-170, 1e90)])
+@pytest.mark.parametrize(
+    ("x_unit", "y_unit", "w_unit"), [(1e-90, 1e160, 1e-30), (1e80, 1e-170, 1e90)]
+)
 def test_units_do_not_matter(data, x_unit, y_unit, w_unit):
     formula = "y ~ sspline(a, 'gcv') + loess(b, span=0.5)"
     fit = ff.fit(formula, data, weights="w")

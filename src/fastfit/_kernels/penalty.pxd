@@ -114,7 +114,7 @@ cdef inline routine cross_validate(
         q, rss = trials(t, spacing, first), splat(0)
         trace_beyond_line(rows, q, &trace)
         find_gains(rows, q, job.scratch, False)
-        run_spline(rows, job.scratch, False, job.y, f, f + rows.n)
+        run_spline(rows, job.scratch, False, job.y, f, f + rows.n, False)
         for i in range(rows.n):
             e = job.y[i] - f[i]
             rss = fmadd(splat(rows.w[i]) * e, e, rss)

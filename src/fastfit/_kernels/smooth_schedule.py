@@ -19,13 +19,13 @@ Ints = NDArray[np.int64]
 _CHUNK_ROWS = 1 << 14
 
 
-def in_lanes(system: Ints, width: int = smoothing.LANES) -> Ints:
+def in_lanes(system: Ints, width: int | Ints = smoothing.LANES) -> Ints:
     """Tasks for items whose systems rise, each with up to this many items of one system."""
     count = len(system)
     if not count:
         return np.zeros((0, 3), np.int64)
     if system[0] == system[-1]:
-        first = np.arange(0, count, width)
+        first = np.arange(0, count, np.ravel(width)[0])
     else:
         items = np.arange(count)
         heads = np.maximum.accumulate(np.where(np.diff(system, prepend=-1), items, 0))
@@ -52,3 +52,7 @@ class Runner:
         job.plan(tasks, cuts, self._scratch[: workers * size].reshape(workers, size))
         job.reserve(workers)
         pool.run(job, workers)
+
+    def backfit(self, job: "smoothing.Backfits", system: Ints, sizes: Ints, terms: int) -> None:
+        width = np.where(sizes[system] < job.across_from, smoothing.LANES, 1)
+        self(job, in_lanes(system, width), terms**2 * sizes)

@@ -4,8 +4,11 @@
 # each the rows are sorted by the first variate. The lanes hold W right-hand sides of one system.
 
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
-from fastfit._kernels.simd cimport W, lanes_of, splat, vec
+from fastfit._kernels.simd cimport (
+    W, first_lane, fmadd, lanes_of, read_vec, splat, sum_lanes, vec
+)
 
 
 cdef enum:
@@ -99,9 +102,40 @@ cdef inline void read_sides(
         to[i] = row
 
 
+cdef inline void read_across(vec* to, const double* values, Py_ssize_t n) noexcept nogil:
+    to[(n - 1) // W] = splat(0)
+    memcpy(to, values, n * sizeof(double))
+
+
 cdef inline void write_lane(
-    double* to, const vec* values, Py_ssize_t lane, double factor, Py_ssize_t n
+    double* to, const vec* values, Py_ssize_t lane, Py_ssize_t step, double factor, Py_ssize_t n
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        to[i] = factor * lanes_of(values + i)[lane]
+        to[i] = factor * lanes_of(values)[lane + i * step]
+
+
+cdef inline void keep(vec* a, Py_ssize_t i, vec value, bint compact) noexcept nogil:
+    """Set what `entry` reads."""
+    if compact:
+        lanes_of(a)[i] = first_lane(value)
+    else:
+        a[i] = value
+
+
+cdef inline vec load(const double* a) noexcept nogil:
+    return read_vec(<char*>a, b"f", 8)
+
+
+cdef inline double dot(
+    const double* a, const double* w, const double* b, Py_ssize_t n
+) noexcept nogil:
+    """The sum of a w b, or of w b if there is no a."""
+    cdef vec sums = splat(0)
+    cdef double rest = 0
+    cdef Py_ssize_t i, whole = n // W
+    for i in range(whole):
+        sums = fmadd((load(a + i * W) if a else splat(1)) * load(w + i * W), load(b + i * W), sums)
+    for i in range(whole * W, n):
+        rest += (a[i] if a else 1) * w[i] * b[i]
+    return first_lane(sum_lanes(sums)) + rest

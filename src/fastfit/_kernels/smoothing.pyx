@@ -1,11 +1,9 @@
 """The jobs of an additive model. See smoother.pxd for how the rows are laid out."""
 
-from libc.math cimport exp, fabs, frexp, ldexp
+from libc.math cimport exp
 from libc.stdint cimport int64_t
 
-from fastfit._kernels.backfit cimport (
-    MOST_DIRECTIONS, Progress, System, begin, rescale, resume
-)
+from fastfit._kernels.backfit cimport System
 from fastfit._kernels.job cimport Job
 from fastfit._kernels.local cimport (
     LOCAL_VECTORS, SIDE, Group, exchange, fit_group, group_variance, interpolate, take_group
@@ -15,13 +13,13 @@ from fastfit._kernels.panel cimport vectors_for
 from fastfit._kernels.penalty cimport (
     CROSS_VALIDATION_VECTORS, Validation, least_score, match_trace
 )
+from fastfit._kernels.settle cimport Progress, begin, lay_out, normalise, resume, system_vectors
 from fastfit._kernels.simd cimport (
-    W, any_lane, at_most, first_lane, fmadd, lanes_of, less, mask, only, read_vec, splat,
-    sum_lanes, vabs, vec, vmax, write_vec,
+    W, any_lane, at_most, first_lane, lanes_of, less, mask, only, splat, vec, write_vec
 )
 from fastfit._kernels.smoother cimport (
-    LINE_SIZE, N_GAINS, Points, Rows, Sides, local_size, points_of, read_sides, rows_of,
-    write_lane,
+    LINE_SIZE, N_GAINS, Points, Rows, Sides, dot, load, local_size, points_of, read_across,
+    read_sides, rows_of, write_lane,
 )
 from fastfit._kernels.spline cimport (
     find_gains, gather_information, run_spline, spline_at, spline_variance, trace_beyond_line
@@ -31,6 +29,7 @@ LANES, LINE, GAINS, CELL_SIDE = W, LINE_SIZE, N_GAINS, SIDE
 
 cdef enum:
     MOST_TERMS = 64
+    LONG_SYSTEM = 8192
 
 MOST_SMOOTHS = MOST_TERMS
 
@@ -235,11 +234,11 @@ cdef class Values(Tasks):
                 exchange(&rows, &points, f, spare, True)
             interpolate(&points, rows.d, spare, work)
         else:
-            run_spline(&rows, <vec*>rows.gains, True, f, f, spare)
+            run_spline(&rows, <vec*>rows.gains, True, f, f, spare, False)
             for i in range(points.n):
                 work[i] = spline_at(&rows, f, spare, points.x[i])
         for i in range(sides.count if points.n else 0):
-            write_lane(&self.out[self.out_start[first + i]], work, i, 1, points.n)
+            write_lane(&self.out[self.out_start[first + i]], work, i, W, 1, points.n)
 
 
 cdef class Backfits(Tasks):
@@ -260,6 +259,7 @@ cdef class Backfits(Tasks):
     cdef int64_t[::1] sweeps
     cdef double tolerance, most_sweeps
     cdef Py_ssize_t spare
+    cdef readonly Py_ssize_t across_from  # the rows of a system whose tasks have one side each
     cdef bint whole
 
     def __init__(
@@ -269,40 +269,44 @@ cdef class Backfits(Tasks):
         cdef Py_ssize_t j, n, m = len(terms)
         self.terms, self.w, self.y, self.start, self.sweeps = terms, w, y, start, sweeps
         self.parts, self.lines, self.whole = parts, lines, parts is not None
-        self.tolerance, self.most_sweeps = tolerance, most_sweeps
+        self.tolerance, self.most_sweeps, self.across_from = tolerance, most_sweeps, LONG_SYSTEM
         for j in range(m):
             self.term = terms[j]
             self.rows[j], self.points[j] = self.term.rows, self.term.points
-            self.spare = max(self.spare, self.term.longest, self.term.most_vertices)
-        n = self.term.longest
-        self.model.m, self.model.adjoint = m, adjoint
-        self.vectors = (m + 3) * n + self.spare + m * LINE_SIZE
-        if m > 1:
-            self.vectors += MOST_DIRECTIONS**2 + (m - 1) * (2 * n + direction_rows(n))
+            self.spare = max(self.spare, self.term.most_vertices)
+            if self.term.rows.degree:
+                self.across_from = self.term.longest + 1
+        self.model.m, self.model.adjoint, n = m, adjoint, self.term.longest
+        self.vectors = max(
+            system_vectors(m, min(n, self.across_from - 1), self.spare),
+            system_vectors(m, n // W + 1, self.spare) + n // W + 1,
+        )
 
     cdef void do(self, Py_ssize_t s, Py_ssize_t first, Py_ssize_t stop, vec* work) noexcept nogil:
         cdef Rows rows[MOST_TERMS]
         cdef Points points[MOST_TERMS]
         cdef System system = self.model
         cdef Progress now
-        cdef Py_ssize_t j, n, m = system.m
+        cdef Py_ssize_t j, n
         cdef mask met, leaving
-        cdef vec unit, before
-        for j in range(m):
+        cdef vec unit, before = splat(0)
+        for j in range(system.m):
             rows[j] = rows_of(self.rows + j, s)
             points[j] = points_of(self.points + j, rows + j, s)
+        system.rows, system.points, system.w = rows, points, <vec*>&self.w[rows[0].starts[s]]
         system.n = n = rows[0].n
-        system.rows, system.points, system.w = rows, points, &self.w[rows[0].starts[s]]
-        system.y, system.rest, system.sorted = work, work + n, work + 2 * n
-        system.parts, system.lines = work + 3 * n, work + (m + 3) * n
-        system.spare = system.lines + m * LINE_SIZE
-        system.H, system.depth = system.spare + self.spare, direction_rows(n) // n
-        now.x = system.H + MOST_DIRECTIONS**2
-        system.directions = now.x + (m - 1) * n
-        read_sides(system.y, &self.y[0], Sides(&self.start[first], stop - first), n)
-        unit = normalise(system.y, n)
+        system.across = n >= self.across_from
+        if system.across:
+            system.n = (n + W - 1) // W
+            read_across(work, &self.w[rows[0].starts[s]], n)
+            system.w = work
+            lay_out(&system, &now, self.spare, work + system.n)
+            read_across(system.y, &self.y[self.start[first]], n)
+        else:
+            lay_out(&system, &now, self.spare, work)
+            read_sides(system.y, &self.y[0], Sides(&self.start[first], stop - first), n)
+        unit = normalise(&system)
         begin(&system, &now, self.tolerance)
-        before = splat(0)
         while True:
             met = at_most(now.length, now.limit)
             leaving = now.active & (
@@ -319,7 +323,7 @@ cdef class Backfits(Tasks):
         self, const System* s, Py_ssize_t first, Py_ssize_t stop, vec unit, vec met, vec sweeps
     ) noexcept nogil:
         """The lanes whose unit is not zero."""
-        cdef Py_ssize_t j, k, lane, at
+        cdef Py_ssize_t j, k, lane, at, n = s.rows[0].n, step = 1 if s.across else W
         cdef double factor
         for k in range(first, stop):
             lane, at = k - first, self.start[k]
@@ -327,29 +331,10 @@ cdef class Backfits(Tasks):
             if not factor:
                 continue
             self.sweeps[k] = <int64_t>(2 * lanes_of(&met)[lane] - lanes_of(&sweeps)[lane])
-            write_lane(&self.y[at], s.rest, lane, factor, s.n)
+            write_lane(&self.y[at], s.rest, lane, step, factor, n)
             for j in range(s.m if self.whole else 0):
-                write_lane(&self.parts[j, at], s.parts + j * s.n, lane, factor, s.n)
-                write_lane(&self.lines[j, k, 0], s.lines + j * LINE_SIZE, lane, factor, LINE_SIZE)
-
-
-cdef inline Py_ssize_t direction_rows(Py_ssize_t n) noexcept nogil:
-    """Room for each part of the directions. Long systems restart sooner, to bound their memory."""
-    return max(min(MOST_DIRECTIONS * n, 1 << 23), 12 * n)
-
-
-cdef vec normalise(vec* y, Py_ssize_t n) noexcept nogil:
-    """Divide each lane by a power of two, so that its squares are in range, and return that."""
-    cdef Py_ssize_t i
-    cdef vec unit = splat(2.0 ** -1000)
-    cdef int power
-    for i in range(n):
-        unit = vmax(vabs(y[i]), unit)
-    for i in range(W):
-        frexp(fabs(lanes_of(&unit)[i]), &power)
-        lanes_of(&unit)[i] = ldexp(0.5, power)
-    rescale(y, splat(1) / unit, n)
-    return unit
+                write_lane(&self.parts[j, at], s.parts + j * s.n, lane, step, factor, n)
+                write_lane(&self.lines[j, k, 0], s.lines + j * LINE_SIZE, lane, W, factor, LINE_SIZE)
 
 
 cdef class Products(Tasks):
@@ -369,21 +354,6 @@ cdef class Products(Tasks):
         for k in range(first, stop):
             for j in range(self.columns.shape[0]):
                 self.out[k, j] = dot(&self.columns[j, row], &self.w[row], &self.y[self.start[k]], n)
-
-
-cdef inline vec load(const double* a) noexcept nogil:
-    return read_vec(<char*>a, b"f", 8)
-
-
-cdef double dot(const double* a, const double* w, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef vec total = splat(0)
-    cdef double rest = 0
-    cdef Py_ssize_t i, whole = n // W
-    for i in range(whole):
-        total = fmadd(load(a + i * W) * load(w + i * W), load(b + i * W), total)
-    for i in range(whole * W, n):
-        rest += a[i] * w[i] * b[i]
-    return first_lane(sum_lanes(total)) + rest
 
 
 cdef class Combinations(Tasks):

@@ -7,10 +7,12 @@
 # positive terms and nothing is divided by h. So ties need no merging, and nearly equal x, which
 # ruin the usual pentadiagonal equations, lose no digits.
 
-from fastfit._kernels.simd cimport (
-    entry, first_lane, fmadd, lanes_of, routine, skip, splat, vec
-)
-from fastfit._kernels.smoother cimport N_GAINS, Rows
+from fastfit._kernels.simd cimport entry, first_lane, fmadd, prefetch, routine, skip, splat, vec
+from fastfit._kernels.smoother cimport N_GAINS, Rows, keep
+
+
+cdef enum:
+    GAINS_AHEAD = 4096  # bytes, for a prefetch
 
 
 cdef struct Information:
@@ -81,13 +83,6 @@ cdef inline routine trace_beyond_line(const Rows* rows, vec q, vec* result) noex
     result[0] = total + slope.D / J.D
 
 
-cdef inline void keep(vec* gains, Py_ssize_t i, vec value, bint compact) noexcept nogil:
-    if compact:
-        lanes_of(gains)[i] = first_lane(value)
-    else:
-        gains[i] = value
-
-
 cdef inline void find_gains(const Rows* rows, vec q, vec* gains, bint compact) noexcept nogil:
     """For each row C = inv(inv(Q) + J), then F = inv(I + Q J) T, of the gap before it.
 
@@ -119,28 +114,33 @@ cdef inline void find_gains(const Rows* rows, vec q, vec* gains, bint compact) n
 
 
 cdef inline void run_spline(
-    const Rows* rows, const vec* gains, bint compact, const vec* y, vec* f, vec* slope
+    const Rows* rows, const vec* gains, bint compact, const vec* y, vec* f, vec* slope, bint lone
 ) noexcept nogil:
-    """The spline's value and slope at each row. f may be y."""
+    """The spline's value and slope at each row. f may be y. A lone side's arrays are compact."""
     cdef Py_ssize_t i
     cdef const vec* row
     cdef vec u = splat(0), v = u
     for i in range(rows.n - 1, -1, -1):
-        row, u = skip(gains, N_GAINS * i, compact), fmadd(splat(rows.w[i]), y[i], u)
-        f[i] = fmadd(entry(row, 0, compact), u, entry(row, 1, compact) * v)
-        slope[i] = fmadd(entry(row, 1, compact), u, entry(row, 2, compact) * v)
+        row, u = skip(gains, N_GAINS * i, compact), fmadd(splat(rows.w[i]), entry(y, i, lone), u)
+        prefetch(<char*>row - GAINS_AHEAD)
+        keep(f, i, fmadd(entry(row, 0, compact), u, entry(row, 1, compact) * v), lone)
+        keep(slope, i, fmadd(entry(row, 1, compact), u, entry(row, 2, compact) * v), lone)
         u, v = (
             fmadd(entry(row, 3, compact), u, entry(row, 5, compact) * v),
             fmadd(entry(row, 4, compact), u, entry(row, 6, compact) * v),
         )
-    u, v = f[0], slope[0]
+    u, v = entry(f, 0, lone), entry(slope, 0, lone)
     for i in range(1, rows.n):
         row = skip(gains, N_GAINS * i, compact)
+        prefetch(<char*>row + GAINS_AHEAD)
         u, v = (
-            fmadd(entry(row, 3, compact), u, fmadd(entry(row, 4, compact), v, f[i])),
-            fmadd(entry(row, 6, compact), v, fmadd(entry(row, 5, compact), u, slope[i])),
+            fmadd(entry(row, 3, compact), u, fmadd(entry(row, 4, compact), v, entry(f, i, lone))),
+            fmadd(
+                entry(row, 6, compact), v, fmadd(entry(row, 5, compact), u, entry(slope, i, lone))
+            ),
         )
-        f[i], slope[i] = u, v
+        keep(f, i, u, lone)
+        keep(slope, i, v, lone)
 
 
 cdef inline Py_ssize_t rows_up_to(const double* x, Py_ssize_t n, double value) noexcept nogil:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastfit._kernels.smooth_schedule import Runner, in_lanes, smoothing
+from fastfit._kernels.smooth_schedule import Runner, smoothing
 from fastfit._smooth.loess import Loess
 from fastfit._smooth.options import Additive
 from fastfit._smooth.smoother import Smoother, combine, products
@@ -107,7 +107,7 @@ class Backfitting:
         job = smoothing.Backfits(
             kernels, self.w, y, sides.start, parts, lines, sweeps, adjoint, *self.limits
         )
-        self.run(job, in_lanes(sides.system), len(kernels) ** 2 * self.rows.sizes)
+        self.run.backfit(job, sides.system, self.rows.sizes, len(kernels))
         return sweeps
 
     def solve(self, y: Floats, sides: Sides) -> Solved:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fastfit._kernels.smooth_schedule import Runner, in_lanes, smoothing
+from fastfit._kernels.smooth_schedule import Runner, smoothing
 from fastfit._smooth.backfitting import Backfitting, Solved, eliminate, smoother
 from fastfit._smooth.options import Additive
 from fastfit._smooth.smoother import Points, Smoother, combine, products
@@ -67,7 +67,7 @@ class Curves:
         sweeps = np.empty(len(sides.system), np.int64)
         arrays = store.by_row["w"], rest.ravel(), sides.start, None, None, sweeps
         job = smoothing.Backfits([term.kernel], *arrays, True, 0, 1)
-        self.run(job, in_lanes(sides.system), store.sizes)
+        self.run.backfit(job, sides.system, store.sizes, 1)
         noise -= rest
         return noise
 
