@@ -79,7 +79,7 @@ cdef inline mask judge_trial(Loop* loop, vec objective, vec gain, vec noise) noe
 
 
 cdef inline mask update_theta(
-    Loop* loop, const Sums* sums, const Rule* rule, mask lanes
+    Loop* loop, const Sums* sums, const Rule* rule, mask lanes, mask close
 ) noexcept nogil:
     """A secant step on the score of log(theta). Return the lanes in which it is not settled."""
     cdef vec theta = loop.parameters[SCALE], score = sums.tally[THETA_SCORE], one = splat(1)
@@ -89,7 +89,8 @@ cdef inline mask update_theta(
     cdef vec error = vmax(splat(2.0 ** -46) * (theta + one), splat(rule.tolerance))
     cdef mask plausible, unsettled = lanes & less(theta, splat(POISSON_THETA))
     unsettled &= less(error * error * sums.tally[OBJECTIVE], gain)
-    lanes = unsettled & less(loop.gain, vmin(gain, splat(0.1) * sums.tally[OBJECTIVE]))
+    # An exact fit's gain is the whole of its deviance to the end.
+    lanes = unsettled & (close | less(loop.gain, vmin(gain, splat(0.1) * sums.tally[OBJECTIVE])))
     plausible = less(information, splat(20) * slope) & less(slope, splat(20) * information)
     put(&information, plausible, slope)
     step = vmax(vmin(score / information, splat(3)), splat(-3))
@@ -124,17 +125,25 @@ cdef inline mask lower_smoothing(Loop* loop, vec objective, vec noise, mask lane
     return onward | ~near
 
 
+cdef inline vec likelihood_noise(const Fit* fit, const Sums* sums, Py_ssize_t p) noexcept nogil:
+    """The gain that may be rounding: the rows', and that of the terms, which may cancel in eta."""
+    cdef Py_ssize_t j
+    cdef vec size = splat(0)
+    for j in range(p):
+        size = fmadd(fit.b_hi[j] * fit.judge.size[j], fit.b_hi[j], size)
+    return fmadd(splat(2.0 ** -104), size, sums.tally[NOISE])
+
+
 cdef inline mask likelihood_turn(
     Fit* fit, Loop* loop, const Sums* sums, const Plan* plan, const Rule* rule, vec gain,
-    mask* accepted,
+    vec noise, mask* accepted,
 ) noexcept nogil:
     """Return the lanes that have converged.
 
     The linear predictor is X b plus a share of the starting means', which a full step makes zero.
     So even the first step can be shortened.
     """
-    cdef vec objective = sums.tally[OBJECTIVE], noise = sums.tally[NOISE], before = loop.gain
-    cdef vec mass = splat(0)
+    cdef vec objective = sums.tally[OBJECTIVE], before = loop.gain, mass = splat(0)
     cdef mask lanes, suspect, converged, close, full = equal(loop.share, splat(1))
     cdef mask leaning = nonzero(loop.parameters[MODE])
     cdef Py_ssize_t j
@@ -168,7 +177,7 @@ cdef inline mask likelihood_turn(
     if rule.edged:
         close &= ~lower_smoothing(loop, objective, noise, accepted[0] & ~leaning & ~converged)
     if rule.theta == NULL:
-        lanes &= ~update_theta(loop, sums, rule, lanes)
+        lanes &= ~update_theta(loop, sums, rule, lanes, close)
     return converged | lanes & close
 
 
@@ -239,19 +248,19 @@ cdef inline routine take_turn(
     Fit* fit, Loop* loop, const Sums* sums, const Plan* plan, const Rule* rule
 ) noexcept nogil:
     """Given the trial's sums and factor, move b, and retire the lanes that are done."""
-    cdef vec gain = solve_step(fit, sums, plan), reference = vabs(loop.objective)
+    cdef vec gain = solve_step(fit, sums, plan), reference = vabs(loop.objective), noise = splat(0)
     cdef mask converged, stuck, failed, accepted = loop.looping
     if rule.kind == LIKELIHOOD:
-        converged = likelihood_turn(fit, loop, sums, plan, rule, gain, &accepted)
+        noise = likelihood_noise(fit, sums, plan.p)
+        converged = likelihood_turn(fit, loop, sums, plan, rule, gain, noise, &accepted)
     elif rule.kind == POWER:
         converged = power_turn(fit, loop, sums, plan, rule, gain, &accepted)
     else:
         converged = robust_turn(fit, loop, sums, plan, rule, gain)
     converged &= loop.looping
     stuck = loop.looping & ~converged & less(vabs(loop.share), splat(LEAST_SHARE))
-    failed = stuck & ~(
-        less(loop.gain, splat(NEAR_ENOUGH) * reference) & less(reference, splat(INFINITY))
-    )
+    reference = fmadd(splat(NEAR_ENOUGH), reference, splat(100) * noise)
+    failed = stuck & ~(less(loop.gain, reference) & less(reference, splat(INFINITY)))
     failed |= accepted & ~converged & at_most(splat(rule.max_iterations), loop.iterations)
     if rule.kind == ROBUST:
         failed |= accepted & ~converged & is_cycling(loop, gain)
