@@ -57,8 +57,17 @@ def poisson_peaks(m=20_000, looped=100):
     )
 
 
+def photon_cost():
+    """The peer is fastfit's own least squares, whose answers differ and are not compared."""
+    case = poisson_peaks()
+    return case._replace(make_peer=lambda: lambda: least_squares(case.inputs[1])[:0], share=1)
+
+
 WORKLOADS = {
     "photons": Workload("20,000 Poisson peaks", "least_squares loop", 80, 250, poisson_peaks),
+    "likelihood": Workload(
+        "20,000 Poisson peaks", "their least squares", 1 / 3, 1 / 2, photon_cost
+    ),
 }
 
 
