@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastfit._cli.main import main
+from fastfit._cli.main import run_command
 
 
 def _refuse(constant):
@@ -35,7 +35,7 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(line, status=0):
-        found = Run(main(shlex.split(line)), *capsys.readouterr())
+        found = Run(run_command(shlex.split(line)), *capsys.readouterr())
         assert status in (None, found.status), found.err
         return found
 

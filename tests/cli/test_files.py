@@ -108,6 +108,15 @@ def test_pictures(command, data):
     assert files()["normal.PNG"].startswith(b"\x89PNG")
 
 
+def test_pictures_have_the_level_of_the_report(command, data, monkeypatch):
+    levels, figure = [], pytest.importorskip("matplotlib.figure").Figure((1, 1))
+    monkeypatch.setattr(
+        "fastfit._plots.kinds.draw", lambda *given: levels.append(given[3]) or figure
+    )
+    command(f"{LINE} --by site --level 0.8 --plot fit.png --plot status=status.png -o page.html")
+    assert levels == [{"level": 0.8}] * 3 + [{}]
+
+
 class Terminal(io.TextIOWrapper):
     def isatty(self):
         return True
@@ -148,9 +157,9 @@ def test_a_pipe_in_and_a_closed_pipe_out(tmp_path):
 def test_only_what_is_needed_is_imported(data, tmp_path):
     done = python(f"""
         import sys
-        from fastfit._cli.main import main
+        from fastfit._cli.main import run_command
         for words in ["--help"], ["--version"], ["--wrong"], [r"{tmp_path / "data.csv"}", "y ~ x"]:
-            print("loaded", main(words), *sys.modules)
+            print("loaded", run_command(words), *sys.modules)
     """)
     lines = [line.split() for line in done.stdout.splitlines() if line.startswith("loaded")]
     assert [line[1] for line in lines] == ["0", "0", "2", "0"]

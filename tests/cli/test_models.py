@@ -151,11 +151,58 @@ def test_no_intercept(command, data):
     assert_same(command("data.csv 'y ~ x' --no-intercept -f json").json, ff.fit("y ~ 0 + x", data))
 
 
-@pytest.mark.parametrize("call", [ff.fit, ff.curve, ff.lattice, ff.read_table, ff.CurveFit.summary])
+@pytest.mark.parametrize(
+    "call", [ff.fit, ff.curve, ff.lattice, ff.rolling, ff.read_table, ff.CurveFit.summary]
+)
 def test_every_keyword_is_a_flag(call):
-    data = {"self", "formula", "data", "model", "x", "y", "source", "columns", "axis", "jacobian"}
+    data = {
+        "self",
+        "formula",
+        "data",
+        "model",
+        "x",
+        "X",
+        "y",
+        "source",
+        "columns",
+        "axis",
+        "jacobian",
+    }
     assert set(map(flag_of, inspect.signature(call).parameters.keys() - data)) <= set(flags())
 
 
 def test_the_help_lists_the_ready_curves(command):
     assert set(ff.curves.__all__) <= set(command("--help").out.replace(",", " ").split())
+
+
+@pytest.mark.parametrize(
+    ("line", "keywords"),
+    [
+        ("--window 6 --min-obs 5", {"window": 6, "min_obs": 5}),
+        ("--window expanding --no-intercept", {"window": None, "intercept": False}),
+        (
+            "--window 7 --min_obs 5 --by plot --weights w",
+            {"window": 7, "by": "plot", "weights": "w"},
+        ),
+        ("--window 7 --min-obs 5 --y-err w --offset z", {"window": 7, "y_err": "w", "offset": "z"}),
+    ],
+)
+def test_windows(command, data, line, keywords):
+    keywords = {name: data[v] if isinstance(v, str) else v for name, v in keywords.items()}
+    keywords["min_obs"] = keywords["window"] and 5
+    fit = ff.rolling({"I(x + 1)": data.x + 1, "I(x*z)": data.x * data.z}, data.y, **keywords)
+    content = command(f"data.csv 'y ~ I(x + 1) + I(x*z)' {line} -f json").json
+    assert_same(content, fit, ("coef", "se", "n_obs", "one_step_ahead"))
+    assert (content["row"], content["left_out"]) == (list(range(2, 26)), {"Missing y": 1})
+
+
+def test_the_last_expanding_window_is_the_whole_fit(command, data):
+    line = "data.csv 'log(y) ~ pol(x, 2) + site' --reference site=south --where 'w > 1' -f json"
+    whole, windows = command(line).json, command(f"{line} --window expanding").json
+    assert windows["names"] == whole["names"]
+    np.testing.assert_allclose(windows["coef"][-1], whole["coef"], rtol=1e-10)
+
+
+def test_a_bad_value_spoils_only_its_windows(command, data):
+    status = command("data.csv 'z ~ sqrt(6 - x)' --window 3 -f json").json["status"]
+    assert status[2:11] == ["OK"] * 5 + ["BAD_VALUES"] * 3 + ["OK"]

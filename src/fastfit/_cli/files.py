@@ -77,10 +77,11 @@ def claim_all(options: Namespace, outputs: Outputs) -> None:
 def _write_dataplot(fit: Any, options: Namespace, outputs: Outputs) -> None:
     from tempfile import TemporaryDirectory
 
-    if fit.shape or not isinstance(fit, ff.LinearFit) or fit._solution.criterion is not None:
+    plain = isinstance(fit, ff.LinearFit) and not getattr(fit, "smooths", None)
+    if fit.shape or not plain or fit._solution.criterion is not None:
         raise ff.InputError(
-            "--dataplot needs one linear fit by least squares: a formula with one response, and "
-            "without --by, --family, --power or --robust."
+            "--dataplot needs one linear fit by least squares: a formula with one response and "
+            "no smooth, without --by, --window, --family, --power or --robust."
         )
     with TemporaryDirectory() as scratch:  # so that these too appear only with all the others
         paths = ff.compat.dataplot.write_files(fit, scratch, **given(options, "level"))
@@ -92,7 +93,9 @@ def _write_dataplot(fit: Any, options: Namespace, outputs: Outputs) -> None:
 def write_others(fit: Any, options: Namespace, outputs: Outputs) -> None:
     """All but the report and the tables."""
     for kind, path in _plots(options):
-        figure = fit.plot(kind)
+        from fastfit._plots.kinds import draw_at_level
+
+        figure = draw_at_level(fit, kind, options.level)
         with outputs.open(path) as file:
             figure.savefig(file, format=_suffix(path))
     if options.save is not None:

@@ -13,7 +13,7 @@ from fastfit._cli.model import PARAMETER_FLAGS, PER_ROW_FLAGS, Curve, keys_of
 from fastfit._cli.options import given, refuse
 from fastfit._cli.spreadsheet import label_text
 from fastfit._cli.values import is_number
-from fastfit._formula.study import _read_condition, as_array, read_numbers, source_of
+from fastfit._formula.study import Study, _read_condition, as_array, read_numbers, source_of
 from fastfit._formula.table import Table, as_factor, level_name
 from fastfit._models.progress import Callback
 
@@ -23,6 +23,7 @@ _KEYWORDS = (
     *("missing", "family", "link", "dispersion", "theta", "power", "robust", "tuning"),
     *("max_iterations", "tolerance", "trace", "threads", "refine", "surface", "grid_lines"),
     *("target_sigma", "reference", "absorb", "factorial", "full", "calculate", "largest"),
+    *("window", "min_obs"),
 )
 _OF_STEP = ("criterion", "in_ratio", "out_ratio", "max_steps")
 
@@ -73,8 +74,7 @@ def _formula(options: Namespace, formula: str, data: pd.DataFrame, keywords: dic
     later = [terms for change, terms in options.changes if terms and change != "drop"]
     if later := later + [options.largest] * bool(options.largest):
         keywords["largest"] = " + ".join(later)
-    constant = {None: "", True: " + 1", False: " + 0"}[options.intercept]
-    fit = ff.fit(formula + constant, data, **keywords)
+    fit = ff.fit(formula, data, **keywords)
     for change, terms in options.changes:
         fit = getattr(fit, change)(terms, **(given(options, *_OF_STEP) if change == "step" else {}))
     return fit
@@ -128,18 +128,28 @@ def _curve(options: Namespace, curve: Curve, data: pd.DataFrame, keywords: dict[
 
 def fit_model(
     options: Namespace, model: str | Curve, data: pd.DataFrame, progress: Callback | None
-) -> Any:
+) -> tuple[Any, Study | None]:
+    """The result, and for a formula the study that chose its rows."""
+    if options.window is None:
+        refuse(given(options, "min_obs"), "belongs to --window. Give that too.")
     if "step" not in dict(options.changes):
         refuse(given(options, *_OF_STEP), "belongs to --step. Give that too.")
     keywords = _keywords(options, data) | {"progress": progress}
-    if isinstance(model, str):
-        return _formula(options, model, data, keywords)
-    return _curve(options, model, data, keywords)
+    if isinstance(model, Curve):
+        return _curve(options, model, data, keywords), None
+    formula = model + {None: "", True: " + 1", False: " + 0"}[options.intercept]
+    if options.window is not None:
+        from fastfit._cli.rolling import roll
+
+        of_one_model = given(options, "sections", "drop_tests", "predict") | dict(options.changes)
+        return roll(formula, data, keywords | of_one_model)
+    fit = _formula(options, formula, data, keywords)
+    return fit, fit._layer.study
 
 
 def has_failed(fit: Any) -> bool:
     """Whether no fit can be used. Without its aliased terms, a formula's fit is a sound one."""
     usable = np.asarray(fit.ok)
-    if hasattr(fit, "formula"):
+    if hasattr(fit, "formula") or hasattr(fit, "window"):
         usable = usable | (fit.status == ff.Status.ALIASED)
     return not usable.any()

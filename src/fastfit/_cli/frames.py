@@ -11,6 +11,8 @@ from fastfit._cli.fitting import labels, numbers, variables
 from fastfit._cli.model import Curve
 from fastfit._cli.options import given
 from fastfit._cli.values import is_number
+from fastfit._formula.study import Study
+from fastfit._report import rolling
 from fastfit._report.frames import _identity
 from fastfit._results.view import group_of_row
 
@@ -21,6 +23,7 @@ class Outcome(NamedTuple):
     fit: Any
     model: str | Curve
     data: pd.DataFrame
+    study: Study | None  # of a formula
     keys: list[str]  # the columns of --by
     level: float
 
@@ -29,8 +32,18 @@ class Outcome(NamedTuple):
         return hasattr(self.fit, "n_improvements")
 
     @property
+    def is_rolling(self) -> bool:
+        return hasattr(self.fit, "window")
+
+    @property
     def responses(self) -> tuple[str, ...]:
-        return (self.model.response,) if isinstance(self.model, Curve) else self.fit.responses
+        if isinstance(self.model, Curve):
+            return (self.model.response,)
+        return (
+            (self.study.responses[0].label,)
+            if self.is_rolling and self.study
+            else self.fit.responses
+        )
 
 
 def _named(outcome: Outcome, frame: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +62,8 @@ def _named(outcome: Outcome, frame: pd.DataFrame) -> pd.DataFrame:
 def identity(outcome: Outcome) -> pd.DataFrame:
     """The columns that tell the fits apart."""
     fits = np.arange(np.size(outcome.fit.status))
-    return _named(outcome, pd.DataFrame(_identity(outcome.fit, fits), fits))
+    columns = (rolling._identity if outcome.is_rolling else _identity)(outcome.fit, fits)
+    return _named(outcome, pd.DataFrame(columns, fits))
 
 
 def fits(outcome: Outcome) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The entry point: run the command, and turn whatever happens into a line and an exit status."""
 
+import gc
 import signal
 import sys
 import threading
@@ -53,11 +54,11 @@ def _error(text: str, status: int) -> int:
     return status
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, by default the process's. Returns the exit status."""
+def run_command(argv: Sequence[str]) -> int:
+    """Run the command with these arguments. Returns the exit status."""
     try:
         with _tidy_on_termination(), _warnings_as_lines():
-            options = parse(sys.argv[1:] if argv is None else argv)
+            options = parse(argv)
             from fastfit._cli.run import run
 
             return 0 if run(options) else FAILED
@@ -81,3 +82,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         text = f"This is a fault of fastfit, whose place PYTHONDEVMODE=1 shows: {error!r}"
         return _error(text, INTERNAL)
+
+
+def main() -> int:
+    """The process. Searching the imported modules for garbage would take a fifth of its time."""
+    gc.set_threshold(200_000)
+    status = run_command(sys.argv[1:])
+    gc.freeze()
+    return status

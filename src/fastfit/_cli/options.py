@@ -18,6 +18,8 @@ examples:
   fastfit data.csv 'count ~ x' --family poisson              a generalized linear model
   fastfit data.csv 'y ~ x' --robust huber --where 'x > 0'    a robust fit of some rows
   fastfit data.csv 'y ~ x' --by site --format csv            a fit for each group
+  fastfit data.csv 'y ~ x' --window 60 --format csv          a fit in a moving window
+  fastfit data.csv 'y ~ sspline(x, df=4) + site'             a smooth term
   fastfit data.csv 'y = a + b*exp(-c*x)' --start c=1         a curve
   fastfit data.csv 'y = a*x^b' --grid a=0:10:11,b=1,2,3      the best point of a grid
   fastfit data.csv 'y ~ logistic(x)' --plot fit.png          a ready curve, and its picture
@@ -30,8 +32,13 @@ ready curves, which need no start:
   double_fourier, power_law, michaelis_menten, linear_by_linear, quadratic_by_linear,
   quadratic_by_quadratic
 
+kinds of --plot:
+  of one fit  fit, residuals, normal, half_normal, scale_location, leverage, diagnostics,
+              sequence, lag, histogram, four, estimates, smooths, surface
+  of many     fit, estimates, status, worst, rolling
+
 exit status:
-  0  fitted; with --by, at least one group was
+  0  fitted; with --by or --window, at least one fit can be used
   1  the fit failed: too few rows, bad values, no convergence, or separation
   2  the call is wrong, or a file cannot be read or written
 """
@@ -94,6 +101,8 @@ def _rows(flag: _Section) -> None:
     flag("--weights", "COLUMN", "relative precisions; this and the next two may be calculations")
     flag("--y-err", "COLUMN", "known standard errors of the response")
     flag("--offset", "COLUMN", "a known term of the model")
+    flag("--window", "N", "a fit for the N rows that end at each row; or expanding", values.window)
+    flag("--min-obs", "N", "the fewest usable rows in a window", values.whole)
     flag("--missing", "RULE", "drop (default) or raise, for a row that lacks a value")
 
 
@@ -148,10 +157,10 @@ def _report(flag: _Section) -> None:
     flag("-f --format", "FORMAT", formats, str.lower, choices=FORMATS)
     flag("-o --output", "FILE", "write the report here instead of to standard output")
     sections = "model, monitoring, deviance, summary, estimates, confidence, correlations"
-    flag("--sections", "LIST", f"of {sections}, fitted_values, accumulated")
+    flag("--sections", "LIST", f"of {sections}, fitted_values, accumulated, grid")
     flag("--statistics", "LIST", "of r2, adj_r2, sigma, dispersion, aic, bic, ...")
     flag("--suppress", "LIST", "messages to leave out: residual, leverage, ..., or all")
-    flag("--level", "P", "the coverage of limits (0.95)", values.number)
+    flag("--level", "P", "the coverage of limits and bands (0.95)", values.number)
     flag.switch("--p-values", "print probabilities (default, for a single fit)", True)
     flag("--predict", "FILE", "add predictions at the rows of this table")
     flag(

@@ -106,8 +106,8 @@ def _each_on_a_line(outcome: Outcome, options: Namespace) -> list[Table]:
 def _label(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_label, value))
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 2**53:
-        return int(value)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return int(value) if abs(float(value)) < 2**53 else float(value)
     return label_text(value) if isinstance(value, np.datetime64 | pd.Timestamp) else _plain(value)
 
 
@@ -130,6 +130,7 @@ def _batch_fields(outcome: Outcome, options: Namespace) -> dict[str, Any]:
     for name in frame.columns.drop(["fit", "group"], errors="ignore"):
         fields[name] = frame[name].to_numpy().reshape(fit.shape)
     others = ["family", "link", "responses", "terms"]
+    others += ["window", "min_obs", "one_step_ahead"]
     others += ["iterations"] * isinstance(outcome.model, Curve)
     if fit._solution.criterion is None and getattr(fit, "_has_likelihood", True):
         others += ["log_likelihood", "aic", "bic"]
@@ -177,6 +178,11 @@ class Report:
         if isinstance(outcome.model, Curve):
             title = title.replace(". Model: ", f". Model: {outcome.model.response} = ", 1)
             title += outcome.model.legend
+        elif outcome.is_rolling:
+            window = (
+                f"windows of {counted(fit.window, 'row')}" if fit.window else "expanding windows"
+            )
+            title += f". Model: {outcome.model}, in {window}"
         messages = list(map(rephrased, [*messages, *base.messages])) + notes
         self.summary = Summary(title, tables, messages, base._fields)
 

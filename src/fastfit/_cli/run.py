@@ -62,11 +62,12 @@ def _fit(options: Namespace, source: Source) -> Outcome:
     model = read_model(options, source.columns, source.name)
     check_flags(options, source.columns, source.name)
     with progress_bar(options.progress is not False) as progress:
-        fit = fit_model(options, model, source.data, progress)
+        fit, study = fit_model(options, model, source.data, progress)
     undeclared = sides(options.model)[1] == "~" and not given(options, *PARAMETER_FLAGS)
     if undeclared and isinstance(model, Curve) and isinstance(model.model, str):
         say(f"note: {', '.join(fit.names)} are not columns, so they are a curve's parameters.")
-    return Outcome(fit, model, source.data, keys_of(options.by or [], source.columns), level)
+    keys = keys_of(options.by or [], source.columns)
+    return Outcome(fit, model, source.data, study, keys, level)
 
 
 def _predict(options: Namespace, outcome: Outcome, notes: list[str]) -> pd.DataFrame:
@@ -82,21 +83,22 @@ def _predict(options: Namespace, outcome: Outcome, notes: list[str]) -> pd.DataF
         raise
 
 
-def _page(fit: Any, report: Report) -> str:
+def _page(outcome: Outcome, report: Report) -> str:
+    from fastfit._report.page import page
+
     if not (plots := files.can_plot()):
         say("warning: The page has no plots. They need Matplotlib: pip install matplotlib")
-    page: str = fit.to_html(summary=report.summary, plots=plots)
-    return page
+    return page(outcome.fit, report.summary, plots, None, outcome.level)
 
 
 def _rendered(outcome: Outcome, report: Report, form: str) -> Iterable[str]:
     if form == "html":
-        return [_page(outcome.fit, report)]
+        return [_page(outcome, report)]
     return [report.to_json() if form == "json" else getattr(report.summary, f"to_{form}")(), "\n"]
 
 
 def _write(options: Namespace, outcome: Outcome, notes: list[str], outputs: Outputs) -> None:
-    left_out = count_left_out(outcome.fit, outcome.model)
+    left_out = count_left_out(outcome)
     predicted: Any = None if options.predict is None else _predict(options, outcome, notes)
     in_report = None if options.predictions else predicted
     tables: dict[str, Any] = {"rows": frames.rows, "fits": frames.fits}

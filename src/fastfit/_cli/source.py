@@ -43,4 +43,6 @@ def read_source(
         raise ff.InputError(place + in_flags(str(error), keywords)) from None
     about, lines = data.attrs, line_numbers(data)
     data.attrs, data.index = {}, pd.Index(lines)
-    return Source(name, data, tuple(about["names"]), tuple(map(in_flags, about["notes"])))
+    # The report counts the rows that lack a value, by cause.
+    notes = [note for note in about["notes"] if not (main and note.startswith("Missing values: "))]
+    return Source(name, data, tuple(about["names"]), tuple(map(in_flags, notes)))

@@ -40,6 +40,12 @@ def word_or_number(text: str) -> str | float:
     return float(text) if is_number(text) else text
 
 
+def window(text: str) -> int | str:
+    if text != "expanding" and not is_number(text):
+        raise ArgumentTypeError(f"{text!r} is neither a number of rows nor the word expanding.")
+    return text if text == "expanding" else whole(text)
+
+
 def numbers(text: str) -> float | tuple[float, ...]:
     found = tuple(map(number, text.split(",")))
     return found if len(found) > 1 else found[0]

@@ -29,6 +29,8 @@ _PHRASES = {
     r"\bkind='observation'": "--interval observation",
     r"Leave out kind, weights and y_err;.*": "Leave out --interval.",
     r"^kind is (?='.*kind of plot)": "--plot names ",
+    r": take one, as in fit\[0\]": ": choose one group with --where",
+    r"or None for one that expands": "or --window expanding",
     r"Add it to grid": "Add it to --grid",
     r"(?<=is in both )grid and fixed": "--grid and --fixed",
     r"\b(start|fixed|bounds)=\{'(\w+)': (\w+)\}": r"--\1 \2=\3",

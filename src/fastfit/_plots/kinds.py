@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastfit._optional import needs
 from fastfit._results.rowless import has_rows
 from fastfit._status import InputError
 
@@ -102,11 +103,8 @@ _SPELLINGS = {name.replace("_", ""): name for name in KINDS} | {
 
 
 def require_matplotlib() -> None:
-    try:
+    with needs("matplotlib", "A plot"):
         import matplotlib  # noqa: F401
-    except ImportError as error:
-        message = "Plots need Matplotlib: pip install matplotlib"
-        raise ModuleNotFoundError(message, name="matplotlib") from error
 
 
 def suiting(fit: Any) -> list[str]:
@@ -160,6 +158,13 @@ def draw(fit: Any, kind: Any, ax: Any, options: dict[str, Any]) -> "Figure":
         else:
             chosen.load()(fit, canvas, **options)
     return canvas.figure
+
+
+def draw_at_level(fit: Any, kind: Any, level: float | None) -> "Figure":
+    """With the level of a report, if this kind has bands or limits."""
+    name = resolve(fit, kind, {})
+    applies = level not in (None, 0.95) and "level" in KINDS[name].options
+    return draw(fit, name, None, {"level": level} if applies else {})
 
 
 def for_report(fit: Any) -> list[str]:

@@ -29,6 +29,10 @@ table { display: block; overflow-x: auto; border-collapse: collapse; margin: 1.5
 caption, figcaption { font-weight: 600; padding-bottom: 0.3em; white-space: nowrap; }
 th, td { padding: 0.15em 0.7em; }
 th { font-weight: 500; border-bottom: 1px solid #888; }
+@media screen {
+  table { max-height: 40em; width: fit-content; max-width: 100%; }
+  thead { position: sticky; top: 0; background: #fff; }
+}
 tbody tr:nth-child(odd) { background: #f3f5f7; }
 figure { margin: 2em 0; break-inside: avoid; }
 img { max-width: 100%; height: auto; }
@@ -43,9 +47,9 @@ def _chosen(fit: Any, plots: Any) -> list[str]:
     return [kinds.resolve(fit, kind, {}) for kind in ([plots] if isinstance(plots, str) else plots)]
 
 
-def _figure(fit: Any, kind: str) -> str:
+def _figure(fit: Any, kind: str, level: float | None) -> str:
     """PNG, since SVG would grow with the rows, and would put the caller's text into markup."""
-    figure, out = kinds.draw(fit, kind, None, {}), io.BytesIO()
+    figure, out = kinds.draw_at_level(fit, kind, level), io.BytesIO()
     figure.savefig(out, format="png", dpi=_DPI, metadata={"Software": None})
     caption = html.escape(kinds.KINDS[kind].caption)
     source = f"data:image/png;base64,{base64.b64encode(out.getvalue()).decode()}"
@@ -53,13 +57,16 @@ def _figure(fit: Any, kind: str) -> str:
     return f"<figure>\n<figcaption>{caption}</figcaption>\n{image}\n</figure>"
 
 
-def page(fit: Any, summary: Summary | None, plots: Any, path: Any) -> str:
+def page(
+    fit: Any, summary: Summary | None, plots: Any, path: Any, level: float | None = None
+) -> str:
     if not isinstance(path, str | os.PathLike | None):
         raise InputError(f"path is {path!r}. Give the path of a file, or leave it out.")
     summary = fit.summary() if summary is None else summary
     if not isinstance(summary, Summary):
         raise InputError(f"summary is {summary!r}. Give the result of summary(), or leave it out.")
-    figures = [_figure(fit, kind) for kind in _chosen(fit, plots)]
+    level = level or summary._fields.get("level")
+    figures = [_figure(fit, kind, level) for kind in _chosen(fit, plots)]
     head = ["<head>", _HEAD, f"<title>{html.escape(summary.title)}</title>", "</head>"]
     body = ["<body>", summary.to_html(), *figures, "</body>"]
     text = "\n".join(["<!DOCTYPE html>", '<html lang="en">', *head, *body, "</html>", ""])

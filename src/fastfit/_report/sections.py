@@ -74,7 +74,10 @@ def _model(draft: Draft) -> None:
     for name in ("trials", "weights", "offset"):
         if (given := getattr(others, name)) is not None:
             errors = name == "weights" and fit._solution.problem.errors
-            lines["errors" if errors else name] = given.name
+            number = given.name in (name, "y_err") and given.values.size == 1
+            lines["errors" if errors else name] = (
+                f"{given.values.item():.15g}" if number else given.name
+            )
     columns = [Column(key, key.capitalize(), value, None) for key, value in lines.items()]
     draft.tables.append(Table("description", "Model", columns, record=True))
 

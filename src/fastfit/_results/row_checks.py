@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+import scipy
 
 from fastfit._report.tables import label
 from fastfit._results.fit import Fit
@@ -21,7 +21,7 @@ _ROUNDING = 1 + 1e-9  # a balanced design can put leverages exactly on the limit
 
 def threshold(df: int) -> float:
     """About one normal residual in a fit is beyond it by chance."""
-    return 2.0 if df < 20 else 4.0 if df > 15773 else float(-special.ndtri(0.5 / df))
+    return 2.0 if df < 20 else 4.0 if df > 15773 else float(-scipy.special.ndtri(0.5 / df))
 
 
 def row_figures(fit: Fit, view: View) -> dict[str, Floats]:
@@ -56,7 +56,7 @@ def _levene(first: Floats, second: Floats) -> tuple[float, float, bool]:
     if within <= 1e-20 * (a.mean() + b.mean()) ** 2:  # only rounding to compare the gap with
         return math.nan, math.nan, False
     f = gap**2 / (within * (1 / a.size + 1 / b.size))
-    return f, special.fdtrc(1, df, f), gap > 0
+    return f, scipy.special.fdtrc(1, df, f), gap > 0
 
 
 def _unequal_variance(ordered: Floats, edges: NDArray[np.intp]) -> list[Message]:
@@ -77,7 +77,8 @@ def _unequal_variance(ordered: Floats, edges: NDArray[np.intp]) -> list[Message]
 
 def _log_choose(n: Any, k: Any) -> Any:
     """-inf where k exceeds n, at a pole of the gamma function."""
-    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+    gammaln = scipy.special.gammaln
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
 def _runs_tail(runs: int, a: int, b: int) -> float:
