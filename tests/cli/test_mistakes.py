@@ -128,6 +128,12 @@ def test_a_status_is_reported_and_warned_of(command, data, line, status, exit_st
     assert run.err.startswith("fastfit: warning: ")
 
 
+def test_a_file_without_a_header(command):
+    Path("bare.txt").write_text("1 2\n2 4.1\n3 5.9\n")
+    assert_one_line(command("bare.txt 'y ~ x'", 2), "--names x,y")
+    assert command("bare.txt 'y ~ x' --names x,y -f json").json["n_obs"] == 3
+
+
 def test_a_fault_of_ours_is_not_taken_for_a_failed_fit(command, data, monkeypatch):
     monkeypatch.setattr("fastfit._cli.run.fit_model", lambda *_: 1 / 0)
     assert_one_line(command(LINE, 70), "ZeroDivisionError")

@@ -57,6 +57,8 @@ def require(names: Iterable[str], columns: Collection[str], source: str, advice:
             Table(dict.fromkeys(columns, ()), source).column(name)
         except ff.InputError as error:
             more = advice if "Did you mean" not in str(error) else ""
+            if all(re.fullmatch(r"column\d+", column) for column in columns):
+                more = "It has no header: name its columns, as in --names x,y."
             raise ff.InputError(f"{error} {more}".rstrip()) from None
 
 
