@@ -166,3 +166,11 @@ def test_only_what_is_needed_is_imported(data, tmp_path):
     assert f"fastfit {ff.__version__}\n" in done.stdout
     assert not {"pandas", "scipy"} & set(lines[2])
     assert not {"matplotlib", "formulaic", "scipy.stats", "tqdm"} & set(lines[3])
+
+
+def test_a_large_file_is_read_while_scipy_loads(command, data, monkeypatch):
+    line = f"{LINE} --by site --where 'site != \"east\"' -f json"
+    small = command(line)
+    monkeypatch.setattr("fastfit._cli.source._LARGE_BYTES", 0)
+    assert command(line) == small
+    assert "warning" in small.err

@@ -111,6 +111,10 @@ def _label(value: Any) -> Any:
     return label_text(value) if isinstance(value, np.datetime64 | pd.Timestamp) else _plain(value)
 
 
+def _labels(groups: Any) -> Any:
+    return groups.tolist() if groups.dtype.kind in "iu" else list(map(_label, groups))
+
+
 def _listed(values: Any) -> Any:
     values = np.asarray(values)
     if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
@@ -135,7 +139,7 @@ def _batch_fields(outcome: Outcome, options: Namespace) -> dict[str, Any]:
     if fit._solution.criterion is None and getattr(fit, "_has_likelihood", True):
         others += ["log_likelihood", "aic", "bic"]
     fields |= {name: getattr(fit, name) for name in others if hasattr(fit, name)}
-    groups = {} if fit.groups is None else {"groups": list(map(_label, fit.groups))}
+    groups = {} if fit.groups is None else {"groups": _labels(fit.groups)}
     fields |= _figures(outcome, options)
     return groups | {name: _listed(values) for name, values in fields.items()}
 

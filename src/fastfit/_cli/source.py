@@ -1,8 +1,13 @@
 """An input file as a table whose rows are labelled by their lines."""
 
+import os
 import sys
+import warnings
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from threading import Thread
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,10 +16,12 @@ import fastfit as ff
 from fastfit._cli.options import given
 from fastfit._cli.wording import in_flags
 from fastfit._tables.lines import line_numbers
+from fastfit._tables.read import read_table
 
 # How values are written holds for the file of --predict too. Where they are does not.
 _SPELLING = ("delimiter", "decimal", "thousands", "encoding", "missing_values", "date_order")
 _LAYOUT = ("header", "skip_rows", "names", "sheet", "fill", "text")
+_LARGE_BYTES = 1 << 22
 
 
 class Source(NamedTuple):
@@ -30,6 +37,21 @@ def _standard_input() -> Any:
     return getattr(sys.stdin, "buffer", sys.stdin)
 
 
+@contextmanager
+def _loading_scipy(path: str) -> Iterator[None]:
+    """It takes as long as parsing a million rows, which holds no lock that it needs."""
+    if not os.path.isfile(path) or os.path.getsize(path) < _LARGE_BYTES:
+        yield
+        return
+    thread = Thread(target=import_module, args=["scipy.special"])
+    with warnings.catch_warnings():  # since threads that change the filters can garble them
+        thread.start()
+        try:
+            yield
+        finally:
+            thread.join()
+
+
 def read_source(
     path: str, options: Namespace, wanted: Collection[str], main: bool = True
 ) -> Source:
@@ -37,7 +59,8 @@ def read_source(
     keywords = given(options, *_SPELLING, *_LAYOUT * main)
     file = _standard_input() if path == "-" else path
     try:
-        data = ff.read_table(file, columns=wanted.__contains__, **keywords)
+        with _loading_scipy(path):
+            data = read_table(file, columns=wanted.__contains__, **keywords)
     except ff.InputError as error:
         place = "" if name in str(error) else f"{name}: "
         raise ff.InputError(place + in_flags(str(error), keywords)) from None
