@@ -1,5 +1,7 @@
 """Smoothers as dense matrices, and additive models as one linear system of them."""
 
+import itertools
+
 import mpmath
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -26,8 +28,8 @@ def precise_spline(x, y, smoothing, digits=120):
     order, n = np.argsort(x), len(x)
     with mpmath.workdps(digits):
         x, y = ([mpmath.mpf(float(v)) for v in a[order]] for a in (x, y))
-        h = [b - a for a, b in zip(x, x[1:], strict=False)]
-        Q = [(1 / a, -1 / a - 1 / b, 1 / b) for a, b in zip(h, h[1:], strict=False)]
+        h = [b - a for a, b in itertools.pairwise(x)]
+        Q = [(1 / a, -1 / a - 1 / b, 1 / b) for a, b in itertools.pairwise(h)]
         rows, lam = [], mpmath.mpf(smoothing)
         for j, q in enumerate(Q):
             R = (h[j] + h[j + 1]) / 3, h[j + 1] / 6, 0

@@ -37,7 +37,7 @@ def test_direct_fits(d, degree, span, normalize, rng):
     ("d", "degree", "error"), [(1, 1, 0.01), (1, 2, 0.01), (2, 2, 0.02), (3, 1, 0.03)]
 )
 def test_interpolated_fits(d, degree, error, rng):
-    x, y, names = sample(rng, 4000, d)
+    x, y, names = sample(rng, 2500, d)
     fit = ff.fit(f"y ~ loess({names}, span=0.4, degree={degree})", table(x, y=y))
     L = loess_matrix(x, 0.4, degree, at=x[:60])
     assert 0 < abs(fit.fitted[:60] - L @ y).max() < error * y.std()

@@ -100,7 +100,8 @@ def _options(text: str, call: Word, function: str, arguments: list[list[Word]]) 
         if not named and isinstance(value, list | tuple | dict) and "contrasts" in known:
             name = "contrasts"
         if name not in known or name in options:
-            advice = f"After the variable, {call.text} takes {' and '.join([', '.join(known[:-1]), known[-1]]).removeprefix(' and ')}."
+            listed = " and ".join(filter(None, [", ".join(known[:-1]), known[-1]]))
+            advice = f"After the variable, {call.text} takes {listed}."
             raise mistake(text, words[0].start, "an unexpected argument", advice)
         options[name] = value
     return options

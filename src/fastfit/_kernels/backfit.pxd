@@ -18,7 +18,7 @@ cdef enum:
 
 cdef struct System:
     Py_ssize_t n, m, depth  # vectors in an array, terms, and the directions before a restart
-    bint adjoint, across
+    bint adjoint, across, lone
     Rows* rows
     Points* points
     const vec* w  # compact, unless the side lies across
@@ -73,7 +73,7 @@ cdef inline void smooth_locally(System* s, Py_ssize_t term, vec* part, vec* line
         find_line(rows, s.sorted, line, rows.d)
         for i in range(s.n):
             s.sorted[i] = less_line(rows, line, s.sorted[i], i, rows.d)
-    run_local(rows, s.points + term, s.sorted, s.spare, s.adjoint)
+    run_local(rows, s.points + term, s.sorted, s.spare, s.adjoint, s.lone)
     find_line(rows, s.sorted, line, rows.d)
     for i in range(s.n):
         part[rows.order[i]] = less_line(rows, line, s.sorted[i], i, rows.d)

@@ -183,23 +183,30 @@ cdef inline vec group_variance(const Group* group, const Rows* rows) noexcept no
 
 
 cdef inline routine exchange(
-    const Rows* rows, const Points* points, vec* at_rows, vec* at_vertices, bint to_vertices
+    const Rows* rows, const Points* points, vec* at_rows, vec* at_vertices, bint to_vertices,
+    bint lone,
 ) noexcept nogil:
-    """The local fits of values at the rows. Or its adjoint, which adds to those."""
+    """The local fits of values at the rows. Or its adjoint, which adds to those.
+
+    A `lone` side is the same in every lane, so one vector holds its sums for all W vertices.
+    """
     cdef vec share[BLOCK]
     cdef vec sums[W]
     cdef Group group
     cdef Py_ssize_t i, lane, count, first, v = 0
-    cdef vec value
+    cdef vec value, lone_sums
     while v < points.n_vertices:
         take_group(&group, rows, points, v, True)
         for lane in range(W):
             sums[lane] = splat(0) if to_vertices or lane >= group.count else at_vertices[v + lane]
-        first = group.first
+        first, lone_sums = group.first, splat(0)
         while first < group.stop:
             count = min(<Py_ssize_t>BLOCK, group.stop - first)
             shares(&group, rows, first, count, share)
-            for i in range(count if to_vertices else 0):
+            for i in range(count if to_vertices and lone else 0):
+                value = splat(rows.w[first + i]) * at_rows[first + i]
+                lone_sums = fmadd(share[i], value, lone_sums)
+            for i in range(count if to_vertices and not lone else 0):
                 value = splat(rows.w[first + i]) * at_rows[first + i]
                 for lane in range(W):
                     sums[lane] = fmadd(splat(lanes_of(share + i)[lane]), value, sums[lane])
@@ -210,7 +217,7 @@ cdef inline routine exchange(
                 at_rows[first + i] = value
             first += count
         for lane in range(group.count if to_vertices else 0):
-            at_vertices[v + lane] = sums[lane]
+            at_vertices[v + lane] = splat(lanes_of(&lone_sums)[lane]) if lone else sums[lane]
         v += W
 
 
@@ -219,16 +226,19 @@ cdef inline Py_ssize_t stencil(
 ) noexcept nogil:
     """Lagrange's weights for a point's vertices, and their number. The last axis varies slowest."""
     cdef Py_ssize_t j, k, m, size = 1, side = SIDE
-    cdef double t, factor
+    cdef double t
+    cdef double along[SIDE]
     weights[0] = 1
     for j in range(0 if isnan(points.place[i]) else d):
         t = points.place[j * points.ld + i]
-        for k in range(side - 1, -1, -1):
-            factor = points.nodes[side + k]  # the reciprocal of the product at its own node
+        for k in range(side):
+            along[k] = points.nodes[side + k]  # the reciprocal of the product at its own node
             for m in range(side):
-                factor *= t - points.nodes[m] if m != k else 1
-            for m in range(size):
-                weights[k * size + m] = factor * weights[m]
+                along[k] *= t - points.nodes[m] if m != k else 1
+        for m in range(size):
+            t = weights[m]
+            for k in range(side):
+                weights[k * size + m] = along[k] * t
         size *= side
     return size
 
@@ -247,14 +257,14 @@ cdef inline routine interpolate(
 
 
 cdef inline routine run_local(
-    const Rows* rows, const Points* points, vec* y, vec* at_vertices, bint adjoint
+    const Rows* rows, const Points* points, vec* y, vec* at_vertices, bint adjoint, bint lone
 ) noexcept nogil:
     """Smooth y in place, where the points are the rows. The adjoint is under the weights."""
     cdef double weights[MOST_STENCIL]
     cdef Py_ssize_t i, k
     cdef vec* cell
     if not adjoint:
-        exchange(rows, points, y, at_vertices, True)
+        exchange(rows, points, y, at_vertices, True, lone)
         interpolate(points, rows.d, at_vertices, y)
         return
     fill(at_vertices, points.n_vertices, 0)
@@ -263,4 +273,4 @@ cdef inline routine run_local(
         for k in range(stencil(points, i, rows.d, weights)):
             cell[k] = fmadd(splat(weights[k] * rows.w[i]), y[i], cell[k])
     fill(y, rows.n, 0)
-    exchange(rows, points, y, at_vertices, False)
+    exchange(rows, points, y, at_vertices, False, lone)

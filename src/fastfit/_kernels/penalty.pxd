@@ -133,7 +133,7 @@ cdef inline double least_score(const Validation* job, double most) noexcept nogi
     cdef double scores[TRIALS]
     cdef double traces[TRIALS]
     cdef double spacing = 1, t = even_guess(job.rows, 0) - 10, best = t, least = INFINITY, bend
-    cdef Py_ssize_t i, at = 0, turn
+    cdef Py_ssize_t i, at = 0, _turn
     while t < MOST_T:
         cross_validate(job, t, spacing, scores, traces)
         for i in range(TRIALS):
@@ -142,7 +142,7 @@ cdef inline double least_score(const Validation* job, double most) noexcept nogi
         if scores[TRIALS - 1] == INFINITY or not traces[TRIALS - 1] < 0.99 * most:
             break
         t += TRIALS * spacing
-    for turn in range(5):
+    for _turn in range(5):
         t, spacing = best, 0.4 * spacing
         cross_validate(job, t, spacing, scores, traces)
         at = 0

@@ -117,7 +117,7 @@ cdef inline void resume(System* s, Progress* now, double most_sweeps) noexcept n
 
 
 cdef inline Py_ssize_t direction_room(Py_ssize_t n) noexcept nogil:
-    """Vectors for each part of the directions. Long systems restart sooner, to bound their memory."""
+    """Vectors for each part of the directions. Long systems restart sooner, to save memory."""
     return max(min(MOST_DIRECTIONS * n, 1 << 23), 12 * n)
 
 

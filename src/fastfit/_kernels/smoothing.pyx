@@ -182,7 +182,7 @@ cdef class Radii(Tasks):
 
 
 cdef class LocalFits(Tasks):
-    """The items are up to W vertices. `out` gets their own shares and, if it has room, variances."""
+    """The items are up to W vertices. `out` gets their own shares and, given room, variances."""
 
     cdef double[:, ::1] out
 
@@ -231,7 +231,7 @@ cdef class Values(Tasks):
             f[i] = spare[rows.order[i]]
         if rows.degree:
             if not self.at_vertices:
-                exchange(&rows, &points, f, spare, True)
+                exchange(&rows, &points, f, spare, True, sides.count == 1)
             interpolate(&points, rows.d, spare, work)
         else:
             run_spline(&rows, <vec*>rows.gains, True, f, f, spare, False)
@@ -295,7 +295,7 @@ cdef class Backfits(Tasks):
             points[j] = points_of(self.points + j, rows + j, s)
         system.rows, system.points, system.w = rows, points, <vec*>&self.w[rows[0].starts[s]]
         system.n = n = rows[0].n
-        system.across = n >= self.across_from
+        system.across, system.lone = n >= self.across_from, stop - first == 1
         if system.across:
             system.n = (n + W - 1) // W
             read_across(work, &self.w[rows[0].starts[s]], n)
@@ -334,7 +334,9 @@ cdef class Backfits(Tasks):
             write_lane(&self.y[at], s.rest, lane, step, factor, n)
             for j in range(s.m if self.whole else 0):
                 write_lane(&self.parts[j, at], s.parts + j * s.n, lane, step, factor, n)
-                write_lane(&self.lines[j, k, 0], s.lines + j * LINE_SIZE, lane, W, factor, LINE_SIZE)
+                write_lane(
+                    &self.lines[j, k, 0], s.lines + j * LINE_SIZE, lane, W, factor, LINE_SIZE
+                )
 
 
 cdef class Products(Tasks):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastfit._report.render import Summary
 from fastfit._report.summary import spread_table
-from fastfit._report.tables import Column, Table, degrees, counted
+from fastfit._report.tables import Column, Table, counted, degrees
 from fastfit._results.comparison import has_likelihood, is_known, is_linear
 
 if TYPE_CHECKING:

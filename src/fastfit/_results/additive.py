@@ -51,7 +51,7 @@ class LinearFit(Additive, linear.LinearFit):
         return self._field("iterations")
 
     @property
-    def trace(self) -> GLMIterations | None:
+    def trace(self: Any) -> GLMIterations | None:
         """The table of iterations, if the fit was made with ``trace=True``."""
         return iterations_of(self, False) if "trace" in self._solution.fields else None
 

@@ -5,7 +5,7 @@ Errors and leverages come from the smooths' store.
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -37,6 +37,7 @@ class Settings(NamedTuple):
 
 
 class Smoothed(Solution):
+    fields: dict[str, NDArray[Any]]
     model: Additive
     store: Store
     settings: Settings
@@ -99,7 +100,7 @@ class Smoothed(Solution):
         problem: Problem,
         slots: Slots,
         width: int,
-        planes: dict[str, tuple[int, ...]],
+        planes: Mapping[str, tuple[int, ...]],
         fill: Callable[["Piece", dict[str, Floats]], None],
     ) -> dict[str, Floats]:
         """Arrays of (*planes, *batch, n) that `fill` gets as (*planes, positions, n), all NaN."""
@@ -193,12 +194,12 @@ class Piece(NamedTuple):
 
     def evaluate(self, term: int | None, out: dict[str, Floats]) -> None:
         curves, store = self.curves, self.curves.store
-        terms = range(len(curves.model.specs)) if term is None else [term]
+        terms = [*range(len(curves.model.specs))] if term is None else [term]
         columns, everywhere = rows.columns_of(self.problem), np.ones(self.problem.n_rows, bool)
         wanted = everywhere
         if self.problem.others.y is not None:
             parts = store.by_value["parts"]
-            self.in_use().write(out["nonlinear"], sum(parts[j] for j in terms))
+            self.in_use().write(out["nonlinear"], parts[terms].sum(axis=0))
             wanted = everywhere if len(out) > 1 else np.isnan(out["nonlinear"])
         if not wanted.any():
             return

@@ -9,10 +9,12 @@ from fastfit._data.operands import Operand, read
 from fastfit._data.problem import Others, Problem
 from fastfit._results import quantiles
 from fastfit._results.batch import explain, frozen
+from fastfit._results.glm_solution import GLMSolution
 from fastfit._results.inference import NO_FREEDOM
 from fastfit._results.intervals import Interval
 from fastfit._results.solution import Floats
 from fastfit._results.view import to_rows
+from fastfit._smooth.options import Spec
 from fastfit._smooth.rows import columns_of
 from fastfit._status import InputError
 
@@ -43,7 +45,7 @@ class Smooth:
     def __init__(self, fit: Any, place: int) -> None:
         self._fit, self._place = fit, place
         self._solution: Smoothed = fit._solution
-        self._spec = self._solution.model.specs[place]
+        self._spec: Spec = self._solution.model.specs[place]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._fit, self._place)
@@ -96,7 +98,7 @@ class Smooth:
             view, specs = fit._view(), list(solution.model.specs)
             view.evaluate(False, "the test of a smooth")
             del specs[self._place]
-            theta = view.field("theta") if "theta" in solution.fields else None
+            theta = view.field("theta") if isinstance(solution, GLMSolution) else None
             model = solution.model._replace(specs=tuple(specs), plain=False)
             return view.per_fit(solution.deviance_with(model, view.problem, theta)) - fit.rss
 
@@ -159,13 +161,10 @@ class Smooth:
         return values
 
     def _new(self, x: Any) -> tuple[Problem, bool]:
-        """A problem with these points as its variates, and whether there was one without an axis."""
+        """A problem with these points as its variates, and whether x was a lone point."""
         labels, fitted = self.variables, self._solution.problem
-        if (
-            hasattr(x, "keys")
-            and not containers.is_a(x, "pandas", "Series")
-            or hasattr(x, "columns")
-        ):
+        keyed = hasattr(x, "keys") and not containers.is_a(x, "pandas", "Series")
+        if keyed or hasattr(x, "columns"):
             variates = self._fit._variates_in(x, self._place)
         else:
             variates = read(x, "x").as_floats()

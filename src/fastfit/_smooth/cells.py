@@ -16,6 +16,8 @@ _WIDTHS = 0.125, 0.4
 _T = -np.cos((np.arange(_SIDE) + 0.5) * np.pi / _SIDE)  # Chebyshev's points
 NODES = np.stack([_T, 1 / (_T[:, None] - _T + np.eye(_SIDE)).prod(axis=1)])
 
+_Cell = tuple[Floats, Floats, Ints]  # its rows, its points, and their places among all
+
 
 class Vertices(NamedTuple):
     """See Points in smoother.pxd."""
@@ -27,6 +29,18 @@ class Vertices(NamedTuple):
     @classmethod
     def direct(cls, x: Floats) -> "Vertices":
         return cls(x, np.arange(x.shape[1]), np.full(x.shape, np.nan))
+
+
+def _halves(x: Floats, own: Floats, at: Ints, axis: int, cut: float) -> list[_Cell]:
+    if own is x and axis == 0:  # the rows are sorted by it
+        end = np.searchsorted(x[0], cut, "right")
+        return [(half := x[:, part], half, at[part]) for part in (slice(end), slice(end, None))]
+    below, cells = x[axis] <= cut, []
+    own_below = below if own is x else own[axis] <= cut
+    for chosen, own_chosen in ((below, own_below), (~below, ~own_below)):
+        half = x.compress(chosen, axis=1)
+        cells.append((half, half if own is x else own.compress(own_chosen, axis=1), at[own_chosen]))
+    return cells
 
 
 def find_vertices(rows: Floats, points: Floats, radii: Callable[[Floats], Floats]) -> Vertices:
@@ -48,20 +62,17 @@ def find_vertices(rows: Floats, points: Floats, radii: Callable[[Floats], Floats
         following = []
         for j, radius in enumerate(radii(centres)):
             (x, own, at), (low, high), centre = level[j], boxes[j], centres[:, j : j + 1]
-            axis = (high - low).argmax()
+            axis = int((high - low).argmax())
             if high[axis] - low[axis] > most_width * radius:
                 cut = min(centre[axis], np.nextafter(high[axis], -np.inf))
-                below = x[axis] <= cut
-                own_below = below if own is x else own[axis] <= cut
-                for chosen, own_chosen in ((below, own_below), (~below, ~own_below)):
-                    half = x.compress(chosen, axis=1)
-                    own_half = half if own is x else own.compress(own_chosen, axis=1)
-                    following.append((half, own_half, at[own_chosen]))
+                following += _halves(x, own, at, axis, cut)
                 continue
-            inside, half = ((own >= low) & (own <= high)).all(axis=0), high / 2 - low / 2
-            if inside.any():
-                node[at[inside]] = len(found) * side**d
-                place[:, at[inside]] = (own[:, inside] - centre) / np.where(half, half, 1)
+            if own is not x:
+                inside = ((own >= low) & (own <= high)).all(axis=0)
+                own, at = own[:, inside], at[inside]
+            if len(at):
+                node[at], half = len(found) * side**d, high / 2 - low / 2
+                place[:, at] = (own - centre) / np.where(half, half, 1)
                 found.append(centre + half * grid)
         level = following
     direct = np.flatnonzero(node < 0)

@@ -5,7 +5,7 @@ few smooth directions, so the whole model is run on an orthonormal set of *probe
 and its response takes the place of the lone smooths' there.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
