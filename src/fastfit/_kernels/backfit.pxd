@@ -8,12 +8,8 @@ from fastfit._kernels.local cimport run_local
 from fastfit._kernels.simd cimport (
     entry, fill, fmadd, lanes_of, prefetch, routine, skip, splat, vec
 )
-from fastfit._kernels.smoother cimport LINE_SIZE, Points, Rows, dot, keep
+from fastfit._kernels.smoother cimport AHEAD, LINE_SIZE, Points, Rows, dot, keep
 from fastfit._kernels.spline cimport run_spline
-
-
-cdef enum:
-    AHEAD = 48  # rows, for a prefetch
 
 
 cdef struct System:
@@ -58,17 +54,12 @@ cdef inline vec less_line(
     return value
 
 
-cdef inline void take_sorted(System* s, const Rows* rows, bint across) noexcept nogil:
-    cdef Py_ssize_t i, n = rows.n
-    for i in range(n):
-        prefetch(<char*>skip(s.rest, rows.order[min(i + AHEAD, n - 1)], across))
-        keep(s.sorted, i, entry(s.rest, rows.order[i], across), across)
-
-
 cdef inline void smooth_locally(System* s, Py_ssize_t term, vec* part, vec* line) noexcept nogil:
     cdef const Rows* rows = s.rows + term
     cdef Py_ssize_t i
-    take_sorted(s, rows, False)
+    for i in range(s.n):
+        prefetch(<char*>(s.rest + rows.order[min(i + AHEAD, s.n - 1)]))
+        s.sorted[i] = s.rest[rows.order[i]]
     if s.adjoint:  # a local regression keeps a line as it is, but its adjoint does not
         find_line(rows, s.sorted, line, rows.d)
         for i in range(s.n):
@@ -84,8 +75,7 @@ cdef inline void smooth_by_spline(
 ) noexcept nogil:
     cdef Py_ssize_t i, n = rows.n
     cdef vec* f = s.sorted
-    take_sorted(s, &rows, across)
-    run_spline(&rows, <vec*>rows.gains, True, f, f, s.spare, across)
+    run_spline(&rows, <vec*>rows.gains, True, s.rest, f, s.spare, across)
     if across:
         fill(line, LINE_SIZE, 0)
         line[0] = splat(dot(NULL, rows.w, lanes_of(f), n) / n)

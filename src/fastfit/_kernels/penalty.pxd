@@ -116,7 +116,7 @@ cdef inline routine cross_validate(
         find_gains(rows, q, job.scratch, False)
         run_spline(rows, job.scratch, False, job.y, f, f + rows.n, False)
         for i in range(rows.n):
-            e = job.y[i] - f[i]
+            e = job.y[rows.order[i]] - f[i]
             rss = fmadd(splat(rows.w[i]) * e, e, rss)
         e = splat(job.free) - trace
         take_lanes(scores, rss / (e * e), first)

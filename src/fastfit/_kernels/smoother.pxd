@@ -16,6 +16,7 @@ cdef enum:
     LINE_SIZE = 5  # the coefficients of a constant and of each variate
     MOST_LOCAL = 15  # those of a quadratic in four variates
     N_GAINS = 7
+    AHEAD = 32  # rows, for a prefetch
 
 
 cdef struct Rows:

@@ -131,7 +131,7 @@ cdef class Penalties(Tasks):
         cdef vec trace
         if self.by_score:
             for i in range(rows.n):
-                work[i] = splat(self.y[rows.starts[s] + rows.order[i]])
+                work[i] = splat(self.y[rows.starts[s] + i])
             self.log_q[s] = least_score(&job, self.most[s])
         if self.by_trace:
             self.log_q[s] = match_trace(&rows, self.trace[s], self.most[s], self.log_q[s])
@@ -217,26 +217,27 @@ cdef class Values(Tasks):
     def __init__(self, Term term, y, start, out, out_start, bint at_vertices=False):
         self.term, self.y, self.start, self.out, self.out_start = term, y, start, out, out_start
         self.at_vertices = at_vertices
-        self.vectors = term.longest + max(term.longest, term.most_vertices) + term.most_points
+        self.vectors = 2 * term.longest + max(term.longest, term.most_vertices) + term.most_points
 
     cdef void do(self, Py_ssize_t s, Py_ssize_t first, Py_ssize_t stop, vec* work) noexcept nogil:
         cdef Rows rows = rows_of(&self.term.rows, s)
         cdef Points points = points_of(&self.term.points, &rows, s)
         cdef Sides sides = Sides(&self.start[first], stop - first)
         cdef vec* f = work + points.n
-        cdef vec* spare = f + rows.n
+        cdef vec* slope = f + rows.n
+        cdef vec* spare = slope + rows.n
         cdef Py_ssize_t i
         read_sides(spare, &self.y[0], sides, points.n_vertices if self.at_vertices else rows.n)
-        for i in range(0 if self.at_vertices else rows.n):
-            f[i] = spare[rows.order[i]]
         if rows.degree:
             if not self.at_vertices:
+                for i in range(rows.n):
+                    f[i] = spare[rows.order[i]]
                 exchange(&rows, &points, f, spare, True, sides.count == 1)
             interpolate(&points, rows.d, spare, work)
         else:
-            run_spline(&rows, <vec*>rows.gains, True, f, f, spare, False)
+            run_spline(&rows, <vec*>rows.gains, True, spare, f, slope, False)
             for i in range(points.n):
-                work[i] = spline_at(&rows, f, spare, points.x[i])
+                work[i] = spline_at(&rows, f, slope, points.x[i])
         for i in range(sides.count if points.n else 0):
             write_lane(&self.out[self.out_start[first + i]], work, i, W, 1, points.n)
 

@@ -8,7 +8,7 @@
 # ruin the usual pentadiagonal equations, lose no digits.
 
 from fastfit._kernels.simd cimport entry, first_lane, fmadd, prefetch, routine, skip, splat, vec
-from fastfit._kernels.smoother cimport N_GAINS, Rows, keep
+from fastfit._kernels.smoother cimport AHEAD, N_GAINS, Rows, keep
 
 
 cdef enum:
@@ -116,12 +116,17 @@ cdef inline void find_gains(const Rows* rows, vec q, vec* gains, bint compact) n
 cdef inline void run_spline(
     const Rows* rows, const vec* gains, bint compact, const vec* y, vec* f, vec* slope, bint lone
 ) noexcept nogil:
-    """The spline's value and slope at each row. f may be y. A lone side's arrays are compact."""
+    """The spline's value and slope at each sorted row, from y in the rows' own order.
+
+    A lone side's arrays are compact.
+    """
     cdef Py_ssize_t i
     cdef const vec* row
     cdef vec u = splat(0), v = u
     for i in range(rows.n - 1, -1, -1):
-        row, u = skip(gains, N_GAINS * i, compact), fmadd(splat(rows.w[i]), entry(y, i, lone), u)
+        row = skip(gains, N_GAINS * i, compact)
+        u = fmadd(splat(rows.w[i]), entry(y, rows.order[i], lone), u)
+        prefetch(<char*>skip(y, rows.order[max(i - AHEAD, 0)], lone))
         prefetch(<char*>row - GAINS_AHEAD)
         keep(f, i, fmadd(entry(row, 0, compact), u, entry(row, 1, compact) * v), lone)
         keep(slope, i, fmadd(entry(row, 1, compact), u, entry(row, 2, compact) * v), lone)

@@ -64,7 +64,7 @@ def find_vertices(rows: Floats, points: Floats, radii: Callable[[Floats], Floats
             (x, own, at), (low, high), centre = level[j], boxes[j], centres[:, j : j + 1]
             axis = int((high - low).argmax())
             if high[axis] - low[axis] > most_width * radius:
-                cut = min(centre[axis], np.nextafter(high[axis], -np.inf))
+                cut = min(centre[axis, 0], np.nextafter(high[axis, 0], -np.inf))
                 following += _halves(x, own, at, axis, cut)
                 continue
             if own is not x:
