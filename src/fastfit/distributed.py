@@ -32,6 +32,13 @@ _Fields = str | Iterable[str] | None
 def line(x: Any, y: Any, *, dim: _Dim = None, fields: _Fields = None, **keywords: Any) -> Any:
     """Fit straight lines, as `fastfit.line` does. See `linear`.
 
+    Parameters
+    ----------
+    x, y, **keywords
+        As for `fastfit.line`.
+    dim, fields
+        As for `linear`.
+
     Examples
     --------
     >>> import fastfit as ff, xarray as xr
@@ -47,6 +54,13 @@ def poly(
     x: Any, y: Any, degree: int, *, dim: _Dim = None, fields: _Fields = None, **keywords: Any
 ) -> Any:
     """Fit polynomials, as `fastfit.poly` does. See `linear`.
+
+    Parameters
+    ----------
+    x, y, degree, **keywords
+        As for `fastfit.poly`.
+    dim, fields
+        As for `linear`.
 
     Examples
     --------
@@ -111,6 +125,13 @@ def glm(
 
     One fit whose rows are in several chunks takes a pass for each iteration, and about three more.
 
+    Parameters
+    ----------
+    X, y, family, **keywords
+        As for `fastfit.glm`.
+    dim, fields
+        As for `linear`.
+
     Examples
     --------
     >>> import dask.array as da, fastfit as ff
@@ -136,6 +157,13 @@ def curve(
     The rows of each fit must be few enough for one chunk. Values in `start`, `bounds` and `fixed`
     may be Dask arrays or DataArrays, and `start` may be a `LazyFit` or a Dataset from another call.
 
+    Parameters
+    ----------
+    model, x, y, start, **keywords
+        As for `fastfit.curve`.
+    dim, fields
+        As for `linear`.
+
     Examples
     --------
     >>> import dask.array as da, fastfit as ff, numpy as np
@@ -159,6 +187,13 @@ def lattice(
 ) -> Any:
     """Search a grid of parameter values, as `fastfit.lattice` does. See `curve`.
 
+    Parameters
+    ----------
+    model, x, y, grid, **keywords
+        As for `fastfit.lattice`.
+    dim, fields
+        As for `linear`.
+
     Examples
     --------
     >>> import dask.array as da, fastfit as ff
@@ -176,6 +211,13 @@ def fit(
 
     Only the columns that are named are read. A first pass finds the levels of the factors, so a
     partition need not hold them all, and a group of `by` may span any number of partitions.
+
+    Parameters
+    ----------
+    formula, data, **keywords
+        As for `fastfit.fit`.
+    dim, fields
+        As for `linear`.
 
     Examples
     --------

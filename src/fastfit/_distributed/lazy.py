@@ -176,7 +176,13 @@ class LazyFit:
         )
 
     def conf_int(self, *arguments: Any, **keywords: Any) -> Any:
-        """As `LinearFit.conf_int`, as a Dask array."""
+        """As `LinearFit.conf_int`, as a Dask array.
+
+        Parameters
+        ----------
+        *arguments, **keywords
+            The level and the method.
+        """
         return self._ask(methodcaller("conf_int", *arguments, **keywords))
 
     def influence(self) -> Any:
@@ -199,11 +205,23 @@ class LazyFit:
         return da.moveaxis(answer, len(own), len(own) - after) if after else answer
 
     def predict(self, new: Any = None, **keywords: Any) -> Any:
-        """As `LinearFit.predict`, as a Dask array. The new rows are in memory."""
+        """As `LinearFit.predict`, as a Dask array. The new rows are in memory.
+
+        Parameters
+        ----------
+        new, **keywords
+            As there, but without `by`.
+        """
         return self._at_rows(methodcaller("predict", new, **keywords), new, keywords.get("by"), 0)
 
     def interval(self, new: Any = None, *arguments: Any, **keywords: Any) -> Interval:
-        """As `LinearFit.interval`, with each field a Dask array."""
+        """As `LinearFit.interval`, with each field a Dask array.
+
+        Parameters
+        ----------
+        new, *arguments, **keywords
+            As there, but without `by`.
+        """
         question = partial(_stacked, methodcaller("interval", new, *arguments, **keywords))
         return Interval._make(
             da.moveaxis(self._at_rows(question, new, keywords.get("by"), 1), -1, 0)
@@ -212,7 +230,10 @@ class LazyFit:
     def persist(self, **keywords: Any) -> Self:
         """Fit now, and keep each chunk with its result where it is, for further questions.
 
-        The keywords are those of `dask.persist`.
+        Parameters
+        ----------
+        **keywords
+            Those of `dask.persist`.
         """
         kept = copy.copy(self)
         kept._solved = self._solved.persist(**keywords)
@@ -221,8 +242,13 @@ class LazyFit:
     def compute(self, **keywords: Any) -> "Batch":
         """Fit every chunk, and return the ordinary result, without the rows.
 
-        The keywords are those of `dask.compute`. What an ordinary result computes on first use,
-        such as a large batch's ``cov``, takes another pass over the chunks.
+        What an ordinary result computes on first use, such as a large batch's ``cov``, takes
+        another pass over the chunks.
+
+        Parameters
+        ----------
+        **keywords
+            Those of `dask.compute`.
 
         Warns
         -----

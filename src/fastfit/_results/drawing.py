@@ -92,7 +92,7 @@ class Drawing(Batch):
         plots : bool, or kinds of `plot`, default True
             True gives those that suit the result. False needs no Matplotlib.
         summary : Summary, optional
-            The tables and messages, if not those of ``summary()``.
+            The tables and messages, if not those of ``summary()``. The plots take its level.
 
         Returns
         -------

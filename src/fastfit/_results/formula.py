@@ -56,8 +56,8 @@ def with_formula(layer: Layer, solution: Solution, slots: Slots = None) -> "Form
 class FormulaFit(ModelBuilding):
     """A fit, or a batch of fits, that was made from a formula by `fit`.
 
-    It is also an instance of the class that the same model gives from arrays, `LinearFit` or
-    `GLMFit`, and has all its fields and methods.
+    It is also an instance of the class that the same model gives from arrays, `LinearFit`,
+    `GLMFit` or `CurveFit`, and has all its fields and methods.
 
     Examples
     --------

@@ -104,7 +104,13 @@ class GLMFit(GLMFigures):
         raise InputError("A generalized linear fit has no PRESS. Compare models by aic or anova().")
 
     def lack_of_fit(self, *, required: bool = True) -> LackOfFit:
-        """Raises `InputError`, since this test belongs to least squares. Unless `required`, NaN."""
+        """Raises `InputError`, since this test belongs to least squares.
+
+        Parameters
+        ----------
+        required : bool, default True
+            If false, every figure is NaN, with no error.
+        """
         if required:
             raise InputError(
                 "A generalized linear fit has no lack-of-fit test. Compare its deviance with that "
@@ -287,8 +293,11 @@ class GLMFit(GLMFigures):
     def to_frame(self, kind: Literal["terms", "fits", "rows"] = "terms") -> "pd.DataFrame":
         """The result as a tidy pandas table, as `LinearFit.to_frame`.
 
-        "fits" has status, n_obs, rank, df_resid, deviance, pearson_chi2, dispersion, iterations
-        and any theta. "rows" adds the linear predictor, and deviance and Pearson residuals.
+        Parameters
+        ----------
+        kind : {"terms", "fits", "rows"}, default "terms"
+            "fits" has status, n_obs, rank, df_resid, deviance, pearson_chi2, dispersion, iterations
+            and any theta. "rows" adds the linear predictor, and deviance and Pearson residuals.
         """
         return report.to_frame(self, kind)
 

@@ -51,7 +51,13 @@ class LineFit:
 
     @classmethod
     def new(cls, validate: bool = False, hush: bool = False) -> Self:
-        """The same as ``LineFit(validate, hush)``."""
+        """The same as ``LineFit(validate, hush)``.
+
+        Parameters
+        ----------
+        validate, hush : bool, default False
+            As for the class.
+        """
         return cls(validate, hush)
 
     def _complain(self, message: object) -> None:

@@ -125,7 +125,12 @@ class GLMRegressor(Regressor):
         return ff.glm(X, y, self.family, threads=self.threads, **options)
 
     def predict(self, X: Any) -> Floats:
-        """The mean of the target for each sample, shape (n_samples,)."""
+        """The mean of the target for each sample, shape (n_samples,).
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+        """
         predictor = super().predict(X)
         # The result applies the link: at X = 0, its predictor is its constant plus the offset.
         coef, intercept = self.result_.coef, self._has_intercept
