@@ -28,10 +28,12 @@ def ratio(ours, theirs, repeats):
     return best[0] / best[1]
 
 
-def write_table(name, rows, groups):
+def write_table(name, rows, groups, prefix=None):
     rng = np.random.default_rng(1)
     x = rng.standard_normal(rows)
     columns = {"g": rng.integers(groups, size=rows), "x": x, "y": 2 * x + rng.standard_normal(rows)}
+    if prefix:
+        columns["g"] = np.char.add(prefix, columns["g"].astype(str))
     pd.DataFrame(columns).to_csv(name, index=False)
     return str(Path(name).resolve())
 
@@ -57,20 +59,22 @@ class SmallFile:
 class MillionRows:
     """1,000,000 rows in 10,000 shuffled groups, with every group's estimates printed."""
 
-    params = (["text", "json", "csv"],)
-    param_names = ("format",)
+    params = (["text", "json", "csv"], ["numbers", "words"])
+    param_names = ("format", "labels")
     timeout = 180
 
     def setup_cache(self):
-        return write_table("groups.csv", 1_000_000, 10_000)
+        prefixes = {"numbers": None, "words": "site"}
+        return {k: write_table(f"{k}.csv", 1_000_000, 10_000, p) for k, p in prefixes.items()}
 
     def arguments(self, path, form):
         return ["-m", "fastfit", path, "y ~ x", "--by", "g", "--format", form]
 
-    def time_command(self, path, form):
-        seconds(*self.arguments(path, form))
+    def time_command(self, paths, form, labels):
+        seconds(*self.arguments(paths[labels], form))
 
-    def track_over_reading(self, path, form):
+    def track_over_reading(self, paths, form, labels):
+        path = paths[labels]
         return ratio(self.arguments(path, form), ["-c", READ.format(path)], 3)
 
     track_over_reading.unit = "ratio"

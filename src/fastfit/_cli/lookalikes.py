@@ -21,9 +21,14 @@ def _labels(outcome: Outcome) -> Iterator[tuple[str, Iterable[Any]]]:
 def lookalikes(outcome: Outcome) -> Iterator[str]:
     """A note on the first such pair among the groups, and among the levels of each factor."""
     for name, labels in _labels(outcome):
-        seen: dict[str, str] = {}
-        for label in (str(label) for label in labels if isinstance(label, str)):
-            plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
-            if (other := seen.setdefault(" ".join(plain.split()), label)) != label:
-                yield f"{other!r} and {label!r} in {name} look alike, but were kept apart."
-                break
+        texts = list(dict.fromkeys(str(label) for label in labels if isinstance(label, str)))
+        # All at once, since there may be a million.
+        joined = unicodedata.normalize("NFKC", "\0".join(texts) + "\0").casefold()
+        plain = " ".join(joined.split()).replace(".\0", "\0").split("\0")[:-1]
+        if len(set(plain)) < len(plain) == len(texts):
+            seen: dict[str, str] = {}
+            pairs = (
+                (seen.setdefault(key, text), text) for key, text in zip(plain, texts, strict=True)
+            )
+            first, second = next(pair for pair in pairs if pair[0] != pair[1])
+            yield f"{first!r} and {second!r} in {name} look alike, but were kept apart."

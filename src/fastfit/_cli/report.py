@@ -112,7 +112,9 @@ def _label(value: Any) -> Any:
 
 
 def _labels(groups: Any) -> Any:
-    return groups.tolist() if groups.dtype.kind in "iu" else list(map(_label, groups))
+    if groups.dtype.kind in "mM":
+        return list(map(_label, groups))
+    return [label if type(label) in (int, str) else _label(label) for label in groups.tolist()]
 
 
 def _listed(values: Any) -> Any:

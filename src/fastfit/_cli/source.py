@@ -38,9 +38,9 @@ def _standard_input() -> Any:
 
 
 @contextmanager
-def _loading_scipy(path: str) -> Iterator[None]:
-    """It takes as long as parsing a million rows, which holds no lock that it needs."""
-    if not os.path.isfile(path) or os.path.getsize(path) < _LARGE_BYTES:
+def _loading_scipy(path: str, needed: bool) -> Iterator[None]:
+    """That takes as long as parsing a million rows. The lines of groups have no p values."""
+    if not (needed and os.path.isfile(path)) or os.path.getsize(path) < _LARGE_BYTES:
         yield
         return
     thread = Thread(target=import_module, args=["scipy.special"])
@@ -59,7 +59,7 @@ def read_source(
     keywords = given(options, *_SPELLING, *_LAYOUT * main)
     file = _standard_input() if path == "-" else path
     try:
-        with _loading_scipy(path):
+        with _loading_scipy(path, not options.by or options.format != "text"):
             data = read_table(file, columns=wanted.__contains__, **keywords)
     except ff.InputError as error:
         place = "" if name in str(error) else f"{name}: "
