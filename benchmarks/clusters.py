@@ -1,7 +1,7 @@
 """Dask: its cost beside the in-memory calls, and fits to more data than the workers may hold.
 
-    python -m benchmarks.clusters threads [NAME ...]
-    python -m benchmarks.clusters beyond-memory --workers 2 --gigabytes 8 [NAME ...]
+python -m benchmarks.clusters threads [NAME ...]
+python -m benchmarks.clusters beyond-memory --workers 2 --gigabytes 8 [NAME ...]
 """
 
 import argparse
@@ -53,7 +53,9 @@ def outcomes(rng, n):
 
 TASKS = {
     "lines": Task("`line`, fits of 32 rows", 512, lines, lambda m, x, y: m.line(x, y), [1, 2]),
-    "stack": Task("`linear`, fits of 64 x 5", 3072, stack, lambda m, X, y: m.linear(X, y), SLOPES[:5]),
+    "stack": Task(
+        "`linear`, fits of 64 x 5", 3072, stack, lambda m, X, y: m.linear(X, y), SLOPES[:5]
+    ),
     "curves": Task(
         "`curve`, fits of 64 rows",
         512,
@@ -61,7 +63,9 @@ TASKS = {
         lambda m, y: m.curve("a + b*exp(-c*x)", TIMES, y, {"c": 0.8}),
         [1, 3, 1],
     ),
-    "tall": Task("`linear`, one fit of 20 columns", 168, tall, lambda m, X, y: m.linear(X, y), SLOPES),
+    "tall": Task(
+        "`linear`, one fit of 20 columns", 168, tall, lambda m, X, y: m.linear(X, y), SLOPES
+    ),
     "logistic": Task(
         "`glm`, one logistic fit of 20 columns",
         168,

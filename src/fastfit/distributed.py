@@ -19,11 +19,23 @@ from typing import TYPE_CHECKING, Any
 
 import fastfit as _ff
 from fastfit._distributed import entry as _entry
+from fastfit._optional import needs as _needs
 
 if TYPE_CHECKING:
     from fastfit._distributed.lazy import LazyFit
 
-__all__ = ["LazyFit", "curve", "fit", "glm", "lattice", "line", "linear", "poly", "predict"]
+__all__ = [
+    "LazyFit",
+    "curve",
+    "fit",
+    "glm",
+    "lattice",
+    "line",
+    "linear",
+    "poly",
+    "predict",
+    "rolling",
+]
 
 _Dim = Hashable | None
 _Fields = str | Iterable[str] | None
@@ -94,7 +106,8 @@ def linear(X: Any, y: Any, *, dim: _Dim = None, fields: _Fields = None, **keywor
     Returns
     -------
     LazyFit, LinearFit or xarray.Dataset
-        A Dataset has the other coordinates of the inputs, and the coefficients along "term".
+        A Dataset has the other coordinates of the inputs, and the coefficients along "term". A
+        field that has the name of one of its coordinates gets the prefix ``fit_``.
 
     Raises
     ------
@@ -204,6 +217,31 @@ def lattice(
     return _entry.call(_ff.lattice, (model, x, y, grid), keywords, dim, fields)
 
 
+def rolling(
+    X: Any,
+    y: Any,
+    window: int | None = 250,
+    min_obs: int | None = None,
+    *,
+    dim: _Dim = None,
+    fields: _Fields = None,
+    **keywords: Any,
+) -> Any:
+    """Fit the window that ends at each row, as `fastfit.rolling` does, lazily. See `linear`.
+
+    A series may span any number of chunks. With `by`, or a window that expands, its rows must be
+    few enough for one.
+
+    Examples
+    --------
+    >>> import dask.array as da, fastfit as ff
+    >>> y = da.from_array([0, 1, 2, 5, 8], chunks=2)
+    >>> ff.distributed.rolling(range(5), y, window=3)["x1"].compute()
+    array([nan, nan,  1.,  2.,  3.])
+    """
+    return _entry.call(_ff.rolling, (X, y, window, min_obs), keywords, dim, fields)
+
+
 def fit(
     formula: str, data: Any, *, dim: _Dim = None, fields: _Fields = None, **keywords: Any
 ) -> Any:
@@ -264,7 +302,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name != "LazyFit":
             raise AttributeError(f"module 'fastfit.distributed' has no attribute {name!r}")
-        from fastfit._distributed.lazy import LazyFit  # which imports Dask
+        with _needs("dask[array]", "LazyFit"):
+            from fastfit._distributed.lazy import LazyFit
 
         return LazyFit
 

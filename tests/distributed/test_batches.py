@@ -45,7 +45,23 @@ def test_every_field_and_question(rng):
     design, y, w = rng.normal(size=(4, 3, 9, 2)), rng.normal(size=(4, 3, 9)), rng.random((3, 9))
     fits = fd.linear(da.from_array(design, (3, 2, 9, 1)), da.from_array(y, (2, 3, 9)), weights=w)
     expected = ff.linear(design, y, weights=w)
-    names = "se t p_value cov corr rss r2 adj_r2 aic press vif ok fitted residuals catcher".split()
+    names = [
+        "se",
+        "t",
+        "p_value",
+        "cov",
+        "corr",
+        "rss",
+        "r2",
+        "adj_r2",
+        "aic",
+        "press",
+        "vif",
+        "ok",
+        "fitted",
+        "residuals",
+        "catcher",
+    ]
     assert_agree(fits, expected, *names, "durbin_watson")
     assert_close(fits["x2"].compute(), expected["x2"])
     assert_close(fits.conf_int(0.9).compute(), expected.conf_int(0.9))
@@ -77,7 +93,9 @@ def test_a_computed_result_goes_back_only_to_the_chunks_that_it_needs(decays):
 
 
 def test_chunks_that_have_changed_are_not_mixed_with_the_old(decays, rng):
-    noisy = da.from_array(decays, (5, 12)).map_blocks(lambda y: y + rng.random(y.shape), dtype=float)
+    noisy = da.from_array(decays, (5, 12)).map_blocks(
+        lambda y: y + rng.random(y.shape), dtype=float
+    )
     computed = fd.line(X, noisy).compute()
     with pytest.raises(ff.InputError, match="have changed"):
         _ = computed.press
@@ -136,8 +154,14 @@ def test_glms_with_a_theta_for_each(rng):
 
 
 def test_values_for_each_fit_are_cut_with_the_batch(decays):
-    lazy, start, low = da.from_array(decays, (4, 12)), np.linspace(1.5, 2, 10), np.linspace(0, 1.4, 10)
-    expected = ff.curve(MODEL, X, decays, {"c": start}, bounds={"c": (low, None)}, fixed={"a": start - 1})
+    lazy, start, low = (
+        da.from_array(decays, (4, 12)),
+        np.linspace(1.5, 2, 10),
+        np.linspace(0, 1.4, 10),
+    )
+    expected = ff.curve(
+        MODEL, X, decays, {"c": start}, bounds={"c": (low, None)}, fixed={"a": start - 1}
+    )
     assert expected.at_bound.any()
     fits = fd.curve(
         MODEL, X, lazy, {"c": da.from_array(start, 3)}, bounds={"c": (low, None)},
@@ -163,7 +187,9 @@ def test_a_lazy_lattice_starts_a_curve(decays):
 
 def test_ready_curves_functions_and_variables(decays):
     lazy = da.from_array(decays, (5, 12))
-    assert_agree(fd.curve(ff.curves.exponential, X, lazy), ff.curve(ff.curves.exponential, X, decays))
+    assert_agree(
+        fd.curve(ff.curves.exponential, X, lazy), ff.curve(ff.curves.exponential, X, decays)
+    )
     x = {"u": X, "v": np.tile(X**2, (10, 1))}
     assert_agree(fd.curve("a*u + b*v", x, lazy).compute(), ff.curve("a*u + b*v", x, decays))
 

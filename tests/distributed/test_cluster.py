@@ -45,7 +45,7 @@ def client(tmp_path_factory):
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=None,
         ) as cluster,
-        Client(cluster, timeout=PATIENCE, set_as_default=False) as client,
+        Client(cluster, timeout=PATIENCE) as client,
     ):
         client.wait_for_workers(2, PATIENCE)
         yield client
@@ -53,7 +53,8 @@ def client(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _scheduler(client):
-    with dask.config.set(scheduler=client):
+    # By name, since the configuration is sent to a worker that is restarted.
+    with dask.config.set(scheduler="distributed"):
         yield
 
 
@@ -82,7 +83,10 @@ def test_a_task_takes_one_thread(client, rng):
 
     fd.line(np.arange(32), da.ones((50_000, 1), chunks=-1) * np.arange(32)).compute()
     for worker in client.nthreads():
-        assert client.submit(threads_after_a_fit, workers=worker, pure=False).result(PATIENCE) == (1, [])
+        assert client.submit(threads_after_a_fit, workers=worker, pure=False).result(PATIENCE) == (
+            1,
+            [],
+        )
 
 
 def test_a_worker_dies_in_the_middle_of_a_fit(client, rng, tmp_path):

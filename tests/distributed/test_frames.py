@@ -44,7 +44,10 @@ def partitioned(table, n=3):
     ],
 )
 def test_a_tall_formula(table, formula, options):
-    fit, expected = fd.fit(formula, partitioned(table), **options), ff.fit(formula, table, **options)
+    fit, expected = (
+        fd.fit(formula, partitioned(table), **options),
+        ff.fit(formula, table, **options),
+    )
     assert_agree(fit, expected, "se", "deviance", "aic", rtol=1e-9)
     assert fit.formula == expected.formula
     assert_close(fd.predict(fit, partitioned(table)).compute(), expected.predict(table), 1e-9)
@@ -73,7 +76,10 @@ def test_the_columns_of_a_frame_as_arrays(table):
     ],
 )
 def test_groups_that_span_partitions(table, formula, options):
-    fits, expected = fd.fit(formula, partitioned(table), **options), ff.fit(formula, table, **options)
+    fits, expected = (
+        fd.fit(formula, partitioned(table), **options),
+        ff.fit(formula, table, **options),
+    )
     computed = fits.compute()
     assert fits.groups.tolist() == computed.groups.tolist() == expected.groups.tolist()
     assert_agree(computed, expected, "se", "cov", rtol=1e-9)

@@ -35,6 +35,9 @@ CALLS = {
     "predict": lambda v: ff.line(X6, Y6).predict(v),
     "interval": lambda v: ff.glm(X6, Y6).interval(v),
     "formula's predict": lambda v: ff.fit("y ~ x", {"x": X6, "y": Y6}).predict({"x": v}),
+    "rolling": lambda v: ff.rolling(X6, v, 3),
+    "prepare": lambda v: ff.prepare(v),
+    "prepared": lambda v: ff.prepare(X6).solve(v),
     "accumulator": lambda v: ff.Accumulator().update(X6, v),
 }
 KINDS = {"array": lambda v: v, "series": dd.from_dask_array, "labelled": xr.DataArray}
@@ -54,7 +57,11 @@ def test_a_frame_is_not_loaded():
     reads = Reads()
     frame = dd.from_dask_array(reads.of(np.c_[X6, Y6], (3, 2)), columns=["x", "y"])
     fit = ff.fit("y ~ x", pd.DataFrame({"x": X6, "y": Y6}))
-    for call in (lambda: ff.fit("y ~ x", frame), lambda: ff.linear(frame, Y6), lambda: fit.predict(frame)):
+    for call in (
+        lambda: ff.fit("y ~ x", frame),
+        lambda: ff.linear(frame, Y6),
+        lambda: fit.predict(frame),
+    ):
         with pytest.raises(ff.InputError, match=r"fastfit\.distributed"):
             call()
     assert reads.count == 0

@@ -52,7 +52,9 @@ def test_arguments_are_matched_by_name_not_by_position(cube, rng):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_design_as_an_array_or_a_dataset(cube, rng, lazy):
-    columns = xr.Dataset({"age": cube.age.variable, "rain": cube.copy(data=rng.random(cube.shape)).variable})
+    columns = xr.Dataset(
+        {"age": cube.age.variable, "rain": cube.copy(data=rng.random(cube.shape)).variable}
+    )
     y = cube.chunk(lat=1) if lazy else cube
     X = np.stack(np.broadcast_arrays(cube.age.values, columns.rain.values.swapaxes(1, 2)), -1)
     for design in (columns, columns.to_dataarray("feature")):
@@ -86,6 +88,15 @@ def test_groups_and_formulas(cube, lazy):
         assert fits.coef.dims == ("lat", "lon", "half", "term")
         assert fits.half.values.tolist() == ["a", "b"]
         assert_close(fits.coef, expected.coef)
+
+
+def test_a_field_gives_way_to_a_coordinate_of_its_name(cube):
+    y = cube.rename(lat="sigma", area="t")
+    fits, expected = fd.line(y.age, y), fd.line(cube.age, cube)
+    assert fits.t.equals(y.t)
+    assert fits.sigma.values.tolist() == [10, 20, 30]
+    assert_close(fits.fit_sigma, expected.sigma)
+    assert_close(fits.fit_t, expected.t)
 
 
 def test_one_fit(cube):

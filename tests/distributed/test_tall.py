@@ -116,7 +116,10 @@ GLMS = {
 def test_glms(rng, design, family):
     y, options = GLMS[family](rng, np.exp(design @ [0.3, -0.2, 0.1]))
     design[7, 0] = np.nan
-    fit, expected = fd.glm(in_rows(design, 110), y, family, **options), ff.glm(design, y, family, **options)
+    fit, expected = (
+        fd.glm(in_rows(design, 110), y, family, **options),
+        ff.glm(design, y, family, **options),
+    )
     figures = "deviance", "dispersion", "iterations", "null_deviance", "aic"
     assert_agree(fit, expected, *FIGURES, *figures, rtol=1e-9)
     if family == "negative_binomial":

@@ -10,7 +10,7 @@ from fastfit._status import FitWarning, InputError, SlowModelWarning
 
 # The fields of a result that have a value for each row.
 PER_ROW = {"fitted", "residuals", "weighted_residuals", "weights", "catcher", "linear_predictor"}
-PER_ROW |= {"deviance_residuals", "pearson_residuals"}
+PER_ROW |= {"deviance_residuals", "pearson_residuals", "one_step_ahead"}
 
 _HERE = r"fastfit\._distributed\.calls$"
 _filtering = threading.Lock()

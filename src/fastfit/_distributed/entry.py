@@ -1,4 +1,4 @@
-"""From a public call to the code for its kind of input. Neither Dask nor xarray is imported here."""
+"""From a public call to the code for its kind of input. It imports neither Dask nor xarray."""
 
 import sys
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import Any
 
 from fastfit._data.containers import is_a, is_dask
 from fastfit._distributed.arguments import holds
+from fastfit._optional import needs
 from fastfit._status import InputError
 
 
@@ -37,7 +38,8 @@ def call(
             "For plain arrays, name the observations' axis in axis=."
         )
     if is_lazy(given):
-        from fastfit._distributed.route import Route
+        with needs("dask[array]", "fastfit.distributed"):
+            from fastfit._distributed.route import Route
 
         fit = Route(function, given).run()
     else:

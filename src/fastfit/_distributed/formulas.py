@@ -8,12 +8,19 @@ from fastfit._data.operands import Operand
 from fastfit._data.problem import Problem
 from fastfit._distributed.calls import Call, in_chunk, quietly
 from fastfit._distributed.parts import Parts, reduce
-from fastfit._formula.codings import Coding, learn
 from fastfit._formula.calculate import column_name
+from fastfit._formula.codings import Coding, learn
 from fastfit._formula.method import choose_method
-from fastfit._formula.study import Study
+from fastfit._formula.study import Study, read_keys
 from fastfit._formula.table import Factor, Table, Values, Variate, listed
-from fastfit._formula.terms import Variable, parse_formula, parse_terms, require_text, smooths_of, variables_of
+from fastfit._formula.terms import (
+    Variable,
+    parse_formula,
+    parse_terms,
+    require_text,
+    smooths_of,
+    variables_of,
+)
 from fastfit._models.formula import _settings, fit
 from fastfit._results.formula import FormulaFit, Layer, with_formula
 from fastfit._status import InputError
@@ -120,6 +127,11 @@ def survey_part(call: Call, values: list[Any], n_parts: int) -> Survey:
     assert isinstance(call.function, Formula)
     found: Survey = in_chunk(call.function.survey, **call.keywords(values, n_parts))
     return found
+
+
+def keys_of(keywords: dict[str, Any]) -> Any:
+    by = keywords["by"]
+    return read_keys(by, Table(keywords["data"])) if "data" in keywords else by
 
 
 def own_way(given: dict[str, Any]) -> str | None:

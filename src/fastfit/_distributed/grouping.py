@@ -18,10 +18,8 @@ from fastfit._data.labels import key_columns, read_labels
 from fastfit._data.problem import read_groups
 from fastfit._distributed.blocks import Solved, chunked, only_item, over_chunks, solve
 from fastfit._distributed.calls import Call, Leaf
-from fastfit._distributed.formulas import Formula, Survey, merge_surveys, survey_part
+from fastfit._distributed.formulas import Formula, Survey, keys_of, merge_surveys, survey_part
 from fastfit._distributed.parts import Parts, as_array, reduce, shared
-from fastfit._formula.study import read_keys
-from fastfit._formula.table import Table
 from fastfit._results.prediction import _positions
 
 _ROW_BITS = 40  # of a row's number, below its chunk's
@@ -48,11 +46,6 @@ def as_column(value: Any) -> Any:
         values = values.astype(values.dtype.newbyteorder())
     column = pd.Series(values, copy=False)
     return column if hidden is None else column.convert_dtypes().mask(hidden)
-
-
-def keys_of(keywords: dict[str, Any]) -> Any:
-    by = keywords["by"]
-    return read_keys(by, Table(keywords["data"])) if "data" in keywords else by
 
 
 def _groups(keys: pd.DataFrame) -> Groups:

@@ -102,7 +102,7 @@ def linked(solution: Any, problem: Problem, fields: Fields, source: Source | Non
     return made
 
 
-def _join_fields(chunks: list[Fields], places: list[Place], shape: tuple[int, ...]) -> Fields:
+def join_fields(chunks: list[Fields], places: list[Place], shape: tuple[int, ...]) -> Fields:
     joined = {}
     for name, first in chunks[0].items():
         ends = {fields[name].shape[len(shape) :] for fields in chunks}
@@ -140,7 +140,7 @@ def join(solutions: list[Any], places: list[Place], describe: Describe, source: 
     problem = describe(solutions[rebased.index(all(rebased))].problem)
     if any(rebased) and not all(rebased):
         solutions = list(map(_in_raw_basis, solutions))
-    fields = _join_fields([solution.fields for solution in solutions], places, problem.shape)
+    fields = join_fields([solution.fields for solution in solutions], places, problem.shape)
     if all(rebased):
         inner = join([solution.inner for solution in solutions], places, describe, source)
         return _rebased(inner, solutions[0].basis, fields)

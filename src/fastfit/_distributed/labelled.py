@@ -176,7 +176,10 @@ class Labelled:
             variables[name] = ([*own, *terms], values)
             coords |= dict.fromkeys(terms, coords[TERM])
         kept = {dim for own, _ in variables.values() for dim in own}
-        result = xr.Dataset(variables, coords)
+        taken = kept | set(coords)
+        taken |= {n for a in self.arrays for n, c in a.coords.items() if set(c.dims) <= kept}
+        named = {f"fit_{name}" if name in taken else name: v for name, v in variables.items()}
+        result = xr.Dataset(named, coords)
         for array in self.arrays:
             others = [name for name, c in array.coords.items() if set(c.dims) <= kept]
             others = [name for name in others if name not in result.variables]

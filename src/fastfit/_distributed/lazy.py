@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from fastfit._results.batch import Batch
 
 _SHARED = {"names", "model", "family", "link", "power", "robust", "tuning", "fixed", "grid"}
-_SHARED |= {"formula", "responses", "terms", "term_columns"}
+_SHARED |= {"formula", "responses", "terms", "term_columns", "window", "min_obs"}
 
 
 def warn_of_statuses(fit: Any, stacklevel: int) -> None:
@@ -100,7 +100,12 @@ class LazyFit:
     __module__ = "fastfit.distributed"
 
     def __init__(
-        self, solved: Any, specimen: Any, describe: joining.Describe, n_rows: int | None, unjoinable: str | None = None,
+        self,
+        solved: Any,
+        specimen: Any,
+        describe: joining.Describe,
+        n_rows: int | None,
+        unjoinable: str | None = None,
     ) -> None:
         """`n_rows` is None if the chunks do not hold the rows in the caller's order."""
         self._solved, self._specimen, self._describe = solved, specimen, describe
@@ -185,9 +190,9 @@ class LazyFit:
         """
         return self._ask(methodcaller("conf_int", *arguments, **keywords))
 
-    def influence(self) -> Any:
+    def influence(self, *fields: str) -> Any:
         """As `LinearFit.influence`, with each field a Dask array."""
-        quietly(self._specimen.influence)
+        quietly(self._specimen.influence, *fields)
         return LazyInfluence(self)
 
     def _at_rows(self, question: Callable[[Any], Any], new: Any, by: Any, extra: int) -> Any:
@@ -239,6 +244,17 @@ class LazyFit:
         kept._solved = self._solved.persist(**keywords)
         return kept
 
+    def _gather(
+        self, take: Callable[[Solved], Any], keywords: dict[str, Any]
+    ) -> tuple[list[Any], list[joining.Place]]:
+        """What is taken from each chunk's result, and that chunk's place in the batch."""
+        axes, meta = tuple(range(len(self.shape))), np.empty((0,) * len(self.shape), object)
+        taken = da.blockwise(take, axes, self._solved, axes, align_arrays=False, meta=meta)
+        edges = [itertools.accumulate(chunks, initial=0) for chunks in self._solved.chunks]
+        spans = [[slice(*ends) for ends in itertools.pairwise(edge)] for edge in edges]
+        found = dask.compute(*taken.to_delayed().ravel(), **keywords)
+        return list(found), list(itertools.product(*spans))
+
     def compute(self, **keywords: Any) -> "Batch":
         """Fit every chunk, and return the ordinary result, without the rows.
 
@@ -260,15 +276,9 @@ class LazyFit:
                 f"With {self._unjoinable}, the chunks' results cannot be joined into one. Compute "
                 "the fields that you need, as in dask.compute(fit.coef, fit.se)."
             )
-        n_axes = len(self.shape)
-        axes = tuple(range(n_axes))
-        meta = np.empty((0,) * n_axes, object)
-        stripped = da.blockwise(_strip, axes, self._solved, axes, align_arrays=False, meta=meta)
-        solutions = list(dask.compute(*stripped.to_delayed().ravel(), **keywords))
-        edges = [itertools.accumulate(chunks, initial=0) for chunks in self._solved.chunks]
-        spans = [[slice(*ends) for ends in itertools.pairwise(edge)] for edge in edges]
+        solutions, places = self._gather(_strip, keywords)
         source = _Chunks(self._solved, keywords)
-        solution = joining.join(solutions, list(itertools.product(*spans)), self._describe, source)
+        solution = joining.join(solutions, places, self._describe, source)
         source.rss = solution.fields["rss"]
         fit: Batch = joining.as_result(self._specimen, solution, self._describe)
         warn_of_statuses(fit, 2)

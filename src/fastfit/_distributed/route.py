@@ -18,11 +18,12 @@ from fastfit._data.problem import Problem, check_threads, read_groups
 from fastfit._distributed.arguments import Arguments
 from fastfit._distributed.blocks import solve_blocks
 from fastfit._distributed.calls import Call, Leaf, fill
-from fastfit._distributed.formulas import Formula, fit_alike, own_way
+from fastfit._distributed.formulas import Formula, fit_alike, keys_of, own_way
 from fastfit._distributed.lazy import LazyFit, warn_of_statuses
 from fastfit._distributed.leaves import is_constant, row_bytes, row_chunks, stand_in
 from fastfit._distributed.parts import chunk_bytes, split
 from fastfit._distributed.tall_result import fit_tall
+from fastfit._optional import needs
 from fastfit._status import FitWarning, InputError
 
 _CALLER = 5  # the frames from `Route.run` to the caller of a public function
@@ -80,7 +81,7 @@ class Route:
         """What keeps the fit from being a sum over chunks of its rows."""
         given = self.given
         found = {
-            self.function.__name__: "model" in given or "window" in given,
+            self.function.__name__: "model" in given,
             "robust=": given.get("robust") is not None,
             "power=": given.get("power", 2) != 2,
             "trace=": given.get("trace"),
@@ -105,10 +106,12 @@ class Route:
         by_row = self.arguments.by_row
         is_split = any(len(row_chunks(leaf)) > 1 for leaf in by_row)
         batched = any(leaf.batch for leaf in by_row)
+        if "window" in self.given:
+            return self._windows(is_split, batched)
         obstacle = self._obstacle()
-        if self.grouped and not batched and not self._formula_obstacle():
-            if any(is_dask(leaf.value) for leaf in by_row):
-                return self._groups()
+        lazy_rows = any(is_dask(leaf.value) for leaf in by_row)
+        if self.grouped and lazy_rows and not batched and not self._formula_obstacle():
+            return self._groups()
         batched |= any(leaf.batch for leaf in self.leaves)
         if is_split and obstacle is None and (not batched or self._too_long()):
             fit = self._tall()
@@ -129,7 +132,9 @@ class Route:
             keywords["missing"] = "drop"
         # A batch raises no error about its values.
         self.tail = int(self.grouped or not any(leaf.batch for leaf in self.leaves))
-        if self.tail:
+        if "window" in keywords:
+            self.tail = 1
+        elif self.tail:
             keywords["by"] = np.zeros(n_rows, int)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -156,8 +161,6 @@ class Route:
         offsets = [v.value for v in self.leaves if v.name == "offset" and is_constant(v)]
         whole = Whole(batch, self.arguments.after, next(iter(offsets), None))
         if labels is not None:
-            from fastfit._distributed.grouping import keys_of
-
             whole.groups = Groups(labels, np.zeros(len(labels) + 1, np.int64), None)
             whole.by_names = key_names(keys_of(self.call.keywords(self.stand_ins)))
         problem = whole(specimen._solution.problem, False)
@@ -185,7 +188,8 @@ class Route:
         return fit_tall(call, parts, self.stand_ins, specimen, whole)
 
     def _groups(self) -> Any:
-        from fastfit._distributed.grouping import solve_groups, take_census
+        with needs("dask[dataframe]", "by= with chunks of rows"):
+            from fastfit._distributed.grouping import solve_groups, take_census
 
         parts, _ = split(self.leaves)
         if self.formula is None:
@@ -210,10 +214,11 @@ class Route:
         if self.formula is not None:
             self.formula.learn_in_memory(self.call.keywords(rows))
         if self.grouped:
-            from fastfit._distributed.grouping import keys_of
-
             labels = read_groups(keys_of(self.call.keywords(rows)), n_rows, None).labels
-        specimen, call = self._specimen(n_rows if self.own_way else min(n_rows, _SPECIMEN_ROWS)), self.call
+        specimen, call = (
+            self._specimen(n_rows if self.own_way else min(n_rows, _SPECIMEN_ROWS)),
+            self.call,
+        )
         if self.own_way:
             if any(variable.function == "reg" for variable in specimen._layer.study.fixed):
                 raise InputError(
@@ -225,3 +230,26 @@ class Route:
         shape = whole.batch if labels is None else (*whole.batch, len(labels))
         solved = solve_blocks(call, self.leaves, shape, self.tail)
         return LazyFit(solved, specimen, whole, n_rows, self.own_way)
+
+    def _windows(self, is_split: bool, batched: bool) -> LazyFit:
+        from fastfit._distributed import windows
+
+        self.leaves = _loaded(self.leaves, lambda leaf: leaf.argument == "by")
+        specimen = self._specimen()
+        whole, window, groups = self._whole(specimen), specimen.window, None
+        if (
+            window is not None
+            and not self.grouped
+            and (not batched or (is_split and self._too_long()))
+        ):
+            solved = windows.solve_overlapping(self.call, self.leaves, whole.batch, window)
+        else:
+            if is_split:
+                self._require_short("by=" if self.grouped else "window=None")
+            n_rows = self.arguments.n_rows()
+            solved = solve_blocks(self.call, self.leaves, (*whole.batch, n_rows), 1)
+            if self.grouped:
+                by = fill(self.call.form["by"], [leaf.value for leaf in self.leaves])
+                groups = windows.labels_of_rows(by, n_rows)
+        describe = Whole(solved.shape, 0, None if whole.offset is None else whole.offset[..., None])
+        return windows.LazyWindows(solved, specimen, describe, whole.after, groups)

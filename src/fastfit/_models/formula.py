@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fastfit._data.containers import refuse_dask
 from fastfit._data.problem import check_threads, whole_number
 from fastfit._formula.method import choose_method
 from fastfit._formula.study import Settings, Study, source_of
@@ -164,6 +165,7 @@ def fit(
     if grid_lines is not None and not searching:
         raise InputError("grid_lines varies nonlinear parameters. Give them bounds, or omit it.")
     require_text(formula, "formula", "y ~ a + b")
+    refuse_dask(y, "y")
     table = Table(data)
     settings = _settings(table, factorial, full, reference, absorb, offset)
     responses, (terms, intercept, beyond) = parse_formula(formula, settings.factorial)
