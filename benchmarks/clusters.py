@@ -1,7 +1,7 @@
 """Dask: its cost beside the in-memory calls, and fits to more data than the workers may hold.
 
 python -m benchmarks.clusters threads [NAME ...]
-python -m benchmarks.clusters beyond-memory --workers 2 --gigabytes 8 [NAME ...]
+python -m benchmarks.clusters beyond-memory --workers 2 --gigabytes 4 [NAME ...]
 """
 
 import argparse
@@ -138,7 +138,7 @@ def peak_bytes():
 
 
 def beyond_memory(name, n_workers, total_bytes, limit_bytes=800_000_000):
-    """The seconds, and the largest worker's peak memory. The answer is checked."""
+    """The seconds to make the data once and to fit them, and the largest worker's peak memory."""
     from distributed import Client, LocalCluster
 
     task = TASKS[name]
@@ -155,12 +155,13 @@ def beyond_memory(name, n_workers, total_bytes, limit_bytes=800_000_000):
     ):
         task.call(ff.distributed, *generated(name, 2 * n_workers, 100_000)).compute()  # imports
         arrays = generated(name, round(total_bytes / CHUNK_BYTES), CHUNK_BYTES)
+        reading = _seconds(lambda: client.compute([a[..., :1].sum() for a in arrays], sync=True))
         start = time.perf_counter()
         coef = task.call(ff.distributed, *arrays).coef
         coef = np.asarray(coef.mean(axis=0) if coef.ndim > 1 else coef)
         seconds = time.perf_counter() - start
         np.testing.assert_allclose(coef[-len(task.truth) :], task.truth, atol=0.02)
-        return seconds, max(client.run(peak_bytes).values())
+        return reading, seconds, max(client.run(peak_bytes).values())
 
 
 class BeyondMemory:
@@ -171,7 +172,7 @@ class BeyondMemory:
     timeout = 600
 
     def track_seconds(self, name):
-        return beyond_memory(name, 2, 4e9)[0]
+        return beyond_memory(name, 2, 4e9)[1]
 
     track_seconds.unit = "seconds"
 
@@ -198,7 +199,7 @@ def main():
     parser.add_argument("kind", choices=["threads", "beyond-memory"])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(TASKS))
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--gigabytes", type=float, default=8)
+    parser.add_argument("--gigabytes", type=float, default=4)
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_intermixed_args()
     if options.kind == "threads":
@@ -206,10 +207,10 @@ def main():
         for name in options.names or TASKS:
             compare_threads(name, options.repeats)
         return
-    print("| Task | Data | Workers | Time | Peak of a worker |")
+    print("| Task | Data | Workers | Making the data once | Fit | Peak of a worker |")
     for name in options.names or ("stack", "tall"):
-        seconds, peak = beyond_memory(name, options.workers, options.gigabytes * 1e9)
-        sizes = f"{options.gigabytes:g} GB | {options.workers}"
+        reading, seconds, peak = beyond_memory(name, options.workers, options.gigabytes * 1e9)
+        sizes = f"{options.gigabytes:g} GB | {options.workers} | {reading:.1f} s"
         print(f"| {TASKS[name].title} | {sizes} | {seconds:.1f} s | {peak / 1e6:,.0f} MB |")
 
 

@@ -45,24 +45,9 @@ def test_every_field_and_question(rng):
     design, y, w = rng.normal(size=(4, 3, 9, 2)), rng.normal(size=(4, 3, 9)), rng.random((3, 9))
     fits = fd.linear(da.from_array(design, (3, 2, 9, 1)), da.from_array(y, (2, 3, 9)), weights=w)
     expected = ff.linear(design, y, weights=w)
-    names = [
-        "se",
-        "t",
-        "p_value",
-        "cov",
-        "corr",
-        "rss",
-        "r2",
-        "adj_r2",
-        "aic",
-        "press",
-        "vif",
-        "ok",
-        "fitted",
-        "residuals",
-        "catcher",
-    ]
-    assert_agree(fits, expected, *names, "durbin_watson")
+    assert_agree(fits, expected, "se", "t", "p_value", "cov", "corr", "rss", "r2", "adj_r2", "aic")
+    assert_agree(fits, expected, "press", "vif", "ok", "durbin_watson")
+    assert_agree(fits, expected, "fitted", "residuals", "catcher")
     assert_close(fits["x2"].compute(), expected["x2"])
     assert_close(fits.conf_int(0.9).compute(), expected.conf_int(0.9))
     assert_close(fits.influence().dfbetas.compute(), expected.influence().dfbetas)

@@ -13,7 +13,8 @@ from dask.sizeof import sizeof
 from fastfit._data.containers import is_dask
 from fastfit._distributed.calls import Call, Leaf
 from fastfit._distributed.leaves import is_dask_array
-from fastfit._distributed.parts import chunk_bytes, shared
+from fastfit._distributed.parts import chunk_bytes
+from fastfit._distributed.tasks import shared
 
 Chunks = tuple[tuple[int, ...], ...]
 

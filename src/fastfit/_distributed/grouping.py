@@ -6,7 +6,6 @@ as many chunks as there were, so the result is known in its shape and is sorted.
 
 from typing import Any, NamedTuple
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -19,7 +18,8 @@ from fastfit._data.problem import read_groups
 from fastfit._distributed.blocks import Solved, chunked, only_item, over_chunks, solve
 from fastfit._distributed.calls import Call, Leaf
 from fastfit._distributed.formulas import Formula, Survey, keys_of, merge_surveys, survey_part
-from fastfit._distributed.parts import Parts, as_array, reduce, shared
+from fastfit._distributed.parts import Parts, reduce
+from fastfit._distributed.tasks import Tasks
 from fastfit._results.prediction import _positions
 
 _ROW_BITS = 40  # of a row's number, below its chunk's
@@ -144,21 +144,23 @@ def solve_groups(
 ) -> Any:
     """As `solve_blocks`."""
     before = np.cumsum(census.sizes) - census.sizes
-    bucket = (before / census.sizes.sum() * len(parts)).astype(int)
+    bucket = (before / census.sizes.sum() * len(parts.keys)).astype(int)
     firsts = np.flatnonzero(np.diff(bucket, prepend=-1)).tolist()
     chunks = (*((n,) for n in shape[:-1]), tuple(np.diff([*firsts, shape[-1]]).tolist()))
 
     moved = [j for j, leaf in enumerate(leaves) if leaf.by_row and leaf.argument != "by"]
-    context, pack = shared((call, moved, census.labels)), dask.delayed(_pack)
-    frames = [pack(context, values, part) for part, values in enumerate(parts)]
+    tasks = Tasks(parts.tasks)
+    context = tasks.constant((call, moved, census.labels))
+    frames = [tasks.add(_pack, context, keys, part) for part, keys in enumerate(parts.keys)]
     examples = {j: stand_ins[j] for j in moved}
     meta = _frame(examples, np.zeros(len(stand_ins[moved[0]]), int), 0).iloc[:0]
-    packed = as_array(frames, ((1,) * len(frames),), object)
+    packed = tasks.as_array(frames, ((1,) * len(frames),), object)
     unknown = (None,) * (len(frames) + 1)
     whole = dd.from_graph(packed.dask, meta, unknown, packed.__dask_keys__(), "fastfit-rows")
     buckets = whole.set_index("group", divisions=[-1, *firsts[1:], shape[-1]]).to_delayed()
 
-    rows = as_array(buckets, chunks[-1:], object)
+    tasks = Tasks()
+    rows = tasks.as_array(tasks.take(buckets), chunks[-1:], object)
     per_fit = [j for j, leaf in enumerate(leaves) if not leaf.by_row]
     arrays = [(rows, range(len(shape) - 1, len(shape)))]
     arrays += [chunked(leaves[j], chunks) for j in per_fit]

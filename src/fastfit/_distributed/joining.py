@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
 from fastfit._kernels import pool
-from fastfit._kernels.estimates import FIELDS
+from fastfit._kernels.estimates import FIELDS, empty_block
 from fastfit._kernels.limits import usable_cpus
 from fastfit._results.rebased import Rebased
 from fastfit._results.rowless import Rowless, rowless, without_rows
@@ -102,6 +102,12 @@ def linked(solution: Any, problem: Problem, fields: Fields, source: Source | Non
     return made
 
 
+def _empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """In whole huge pages, since faulting in the others takes longer than the copy."""
+    size = math.prod(shape)
+    return empty_block(-(-size * dtype.itemsize // 8)).view(dtype)[:size].reshape(shape)
+
+
 def join_fields(chunks: list[Fields], places: list[Place], shape: tuple[int, ...]) -> Fields:
     joined = {}
     for name, first in chunks[0].items():
@@ -111,7 +117,7 @@ def join_fields(chunks: list[Fields], places: list[Place], shape: tuple[int, ...
         elif len(ends) > 1:  # a trace is as long as its longest search
             joined[name] = np.full((*shape, *max(ends)), np.nan)
         else:
-            joined[name] = np.empty((*shape, *ends.pop()), first.dtype)
+            joined[name] = _empty((*shape, *ends.pop()), first.dtype)
 
     def copy(chunk: int) -> None:
         for name, whole in joined.items():

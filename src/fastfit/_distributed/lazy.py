@@ -17,6 +17,7 @@ from fastfit._data.problem import Problem
 from fastfit._distributed import joining
 from fastfit._distributed.blocks import Solved, only_item
 from fastfit._distributed.calls import PER_ROW, quietly
+from fastfit._distributed.tasks import Tasks
 from fastfit._report.tables import counted
 from fastfit._results.intervals import Interval
 from fastfit._results.solution import Floats, Slots
@@ -54,8 +55,8 @@ def _stacked(question: Callable[[Any], Any], fit: Any) -> Any:
     return np.stack(quietly(question, fit), axis=-1)
 
 
-def _ask_solution(solved: Solved, slots: Any, method: str, arguments: Any) -> tuple[Any, Any]:
-    solution = solved.fit._solution
+def _ask_solution(solved: Solved, slots: Any, question: tuple[str, Any]) -> tuple[Any, Any]:
+    solution, (method, arguments) = solved.fit._solution, question
     view = View(getattr(solution, "inner", solution), slots)
     found = quietly(getattr(view.solution, method), view.problem, view.slots, *arguments)
     (found,) = found.values() if isinstance(found, dict) else (found,)
@@ -304,12 +305,21 @@ class _Chunks:
             within = within * np.take(lengths, j) + at - (ends - lengths)[j]
         order = np.argsort(chunk, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1)
-        delayed, ask = solved.to_delayed().ravel(), dask.delayed(_ask_solution)
-        tasks = [
-            ask(delayed[chunk[m[0]] if m.size else 0], within[m], method, arguments)
+        tasks = Tasks()
+        keys, question = (
+            tasks.take(solved.to_delayed().ravel()),
+            tasks.constant((method, arguments)),
+        )
+        asked = [
+            tasks.add(
+                _ask_solution,
+                keys[chunk[m[0]] if m.size else 0],
+                tasks.constant(within[m]),
+                question,
+            )
             for m in members
         ]
-        found, rss = map(np.concatenate, zip(*dask.compute(*tasks, **self.keywords), strict=True))
+        found, rss = map(np.concatenate, zip(*tasks.compute(asked, **self.keywords), strict=True))
         if not np.allclose(rss, self.rss.reshape(-1)[flat[order]], 1e-6, 0, equal_nan=True):
             raise DataChangedError(
                 "The chunks have changed since the fit, so this cannot be computed. Fit again."

@@ -2,14 +2,10 @@
 
 import itertools
 import math
-import uuid
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
-import dask.array as da
-import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 from dask.utils import parse_bytes
 
 from fastfit._data.containers import is_dask
@@ -23,21 +19,21 @@ from fastfit._distributed.leaves import (
     row_chunks,
     with_sizes,
 )
+from fastfit._distributed.tasks import Key, Tasks
 from fastfit._status import InputError
 
-Parts = list[list[Any]]  # for each part, a delayed value for each leaf
-
 _FAN_IN = 8
+
+
+class Parts(NamedTuple):
+    tasks: Tasks
+    keys: list[list[Key]]  # for each part, that of each leaf
+    lengths: tuple[Any, ...]  # NaN if they were not counted
 
 
 def chunk_bytes() -> int:
     """What Dask's configuration allows a chunk."""
     return int(parse_bytes(dask.config.get("array.chunk-size", "128MiB")))
-
-
-def shared(value: Any) -> Any:
-    """A value that many tasks take. It is one entry of the graph, and is sent to a worker once."""
-    return dask.delayed([value], traverse=False)[0]
 
 
 def _lengths(leaves: list[Leaf]) -> tuple[int, ...] | None:
@@ -62,10 +58,10 @@ def _lengths(leaves: list[Leaf]) -> tuple[int, ...] | None:
     return tuple(min(step, n - first) for n in lengths for first in range(0, n, step)) or (0,)
 
 
-def _pieces(leaf: Leaf, lengths: tuple[int, ...] | None) -> list[Any]:
+def _pieces(tasks: Tasks, leaf: Leaf, lengths: tuple[int, ...] | None) -> list[Key]:
     value = leaf.value
     if is_dask_frame(value):
-        return list(value.to_delayed())
+        return tasks.take(value.to_delayed())
     if lengths is not None:
         leaf = leaf._replace(value=with_sizes(value) if is_dask(value) else value)
         if (n := sum(row_chunks(leaf))) != sum(lengths):
@@ -75,53 +71,49 @@ def _pieces(leaf: Leaf, lengths: tuple[int, ...] | None) -> list[Any]:
             )
         if not is_dask(value):
             ends = itertools.pairwise(itertools.accumulate(lengths, initial=0))
-            return [shared(cut(leaf, slice(*rows))) for rows in ends]
+            return [tasks.constant(cut(leaf, slice(*rows))) for rows in ends]
     rows = leaf.value.ndim - leaf.core
     chunks: dict[int, Any] = {axis: -1 for axis in range(value.ndim) if axis != rows}
     if lengths is not None:
         chunks[rows] = lengths
     # Optimised apart, columns of one source would each read it.
-    return list(leaf.value.rechunk(chunks).to_delayed(optimize_graph=False).ravel())
+    return tasks.take(leaf.value.rechunk(chunks).to_delayed(optimize_graph=False).ravel())
 
 
-def split(leaves: list[Leaf]) -> tuple[Parts, tuple[Any, ...]]:
-    """Also the length of each part, which is NaN if it was not counted."""
-    along = [leaf.by_row and not is_constant(leaf) for leaf in leaves]
+def _whole(tasks: Tasks, value: Any) -> Key:
+    if not is_dask(value):
+        return tasks.constant(value)
+    return tasks.take(value.rechunk(-1).to_delayed().ravel())[0]
+
+
+def split(leaves: list[Leaf]) -> Parts:
+    along, tasks = [leaf.by_row and not is_constant(leaf) for leaf in leaves], Tasks()
     lengths = _lengths(list(itertools.compress(leaves, along)))
-    pieces = {j: _pieces(leaf, lengths) for j, leaf in enumerate(leaves) if along[j]}
-    others = {
-        j: dask.delayed(leaf.value) if is_dask(leaf.value) else shared(leaf.value)
-        for j, leaf in enumerate(leaves)
-        if not along[j]
-    }
-    parts = [
+    pieces = {j: _pieces(tasks, leaf, lengths) for j, leaf in enumerate(leaves) if along[j]}
+    others = {j: _whole(tasks, leaf.value) for j, leaf in enumerate(leaves) if not along[j]}
+    keys = [
         [others[j] if j in others else pieces[j][part] for j in range(len(leaves))]
         for part in range(len(next(iter(pieces.values()))))
     ]
-    return parts, lengths or (math.nan,) * len(parts)
+    return Parts(tasks, keys, lengths or (math.nan,) * len(keys))
 
 
-def each(function: Callable[..., Any], context: Any, parts: Parts) -> list[Any]:
-    """``function(context, values, n_parts)`` for each part, delayed."""
-    task, context = dask.delayed(function), shared(context)
-    return [task(context, values, len(parts)) for values in parts]
-
-
-def as_array(tasks: list[Any], chunks: tuple[tuple[Any, ...], ...], dtype: type) -> Any:
-    """A Dask array whose chunks are these delayed values, in order."""
-    name = f"fastfit-{uuid.uuid4().hex}"
-    places = itertools.product(*(range(len(lengths)) for lengths in chunks))
-    layer = {(name, *place): task.key for place, task in zip(places, tasks, strict=True)}
-    graph = HighLevelGraph.from_collections(name, layer, tasks)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+def each(function: Callable[..., Any], context: Any, parts: Parts) -> tuple[Tasks, list[Key]]:
+    """``function(context, values, n_parts)`` for each part."""
+    tasks = Tasks(parts.tasks)
+    context = tasks.constant(context)
+    return tasks, [tasks.add(function, context, keys, len(parts.keys)) for keys in parts.keys]
 
 
 def reduce(
     function: Callable[..., Any], merge: Callable[..., Any], context: Any, parts: Parts
 ) -> Any:
     """One pass over the rows. ``merge(context, results)`` joins neighbours, in a fixed tree."""
-    results, task, context = each(function, context, parts), dask.delayed(merge), shared(context)
+    tasks, keys = each(function, context, parts)
+    context = tasks.constant(context)
     while True:
-        results = [task(context, results[i : i + _FAN_IN]) for i in range(0, len(results), _FAN_IN)]
-        if len(results) == 1:
-            return results[0].compute()
+        keys = [
+            tasks.add(merge, context, keys[i : i + _FAN_IN]) for i in range(0, len(keys), _FAN_IN)
+        ]
+        if len(keys) == 1:
+            return tasks.compute(keys)[0]

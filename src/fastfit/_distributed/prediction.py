@@ -5,7 +5,7 @@ from typing import Any
 from fastfit._distributed.arguments import Arguments
 from fastfit._distributed.calls import Call, fill, in_chunk
 from fastfit._distributed.leaves import stand_in
-from fastfit._distributed.parts import as_array, each, split
+from fastfit._distributed.parts import each, split
 from fastfit._status import InputError
 
 
@@ -35,7 +35,7 @@ def predict(fit: Any, new: Any, keywords: dict[str, Any]) -> Any:
             )
     context = fit, arguments.call
     example = _predict(context, [stand_in(leaf, 0) for leaf in arguments.leaves], 1)
-    parts, lengths = split(arguments.leaves)
-    tasks, axis = each(_predict, context, parts), example.shape.index(0)
-    chunks = tuple(lengths if j == axis else (n,) for j, n in enumerate(example.shape))
-    return as_array(tasks, chunks, float)
+    parts = split(arguments.leaves)
+    (tasks, keys), axis = each(_predict, context, parts), example.shape.index(0)
+    chunks = tuple(parts.lengths if j == axis else (n,) for j, n in enumerate(example.shape))
+    return tasks.as_array(keys, chunks, float)

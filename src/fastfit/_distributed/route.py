@@ -177,7 +177,7 @@ class Route:
 
     def _tall(self) -> Any:
         self.leaves = _loaded(self.leaves, lambda leaf: not leaf.by_row)
-        parts, _ = split(self.leaves)
+        parts = split(self.leaves)
         if self.formula is not None:
             self.formula.learn_from(self.call, parts)
         specimen = self._specimen()
@@ -191,7 +191,7 @@ class Route:
         with needs("dask[dataframe]", "by= with chunks of rows"):
             from fastfit._distributed.grouping import solve_groups, take_census
 
-        parts, _ = split(self.leaves)
+        parts = split(self.leaves)
         if self.formula is None:
             specimen = self._specimen()
         census = take_census(self.call, parts)

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 
@@ -20,7 +19,7 @@ from fastfit._distributed.blocks import Solved, solve
 from fastfit._distributed.calls import Call, Leaf
 from fastfit._distributed.lazy import LazyFit
 from fastfit._distributed.leaves import counted_chunks, cut, is_constant
-from fastfit._distributed.parts import as_array, shared, split
+from fastfit._distributed.parts import split
 from fastfit._models.rolling import _warning
 from fastfit._results.batch import KEPT
 from fastfit._results.rolling import RollingFit
@@ -61,12 +60,12 @@ def labels_of_rows(by: Any, n_rows: int) -> Any:
 
 def solve_overlapping(call: Call, leaves: list[Leaf], batch: tuple[int, ...], window: int) -> Any:
     """As `solve_blocks`. The first prediction of a part needs a whole window before it."""
-    parts, lengths = split(leaves)
+    tasks, parts, lengths = split(leaves)
     if np.isnan(sum(lengths)):
         lengths = counted_chunks(next(leaf for leaf in leaves if not is_constant(leaf)))
     starts = list(itertools.accumulate(lengths, initial=0))
     filled = [part for part, n in enumerate(lengths) if n] or [0]
-    context, tasks = shared((call, len(filled))), []
+    context, solved = tasks.constant((call, len(filled))), []
     for place, part in enumerate(filled):
         first, values = max(0, starts[part] - window), list(parts[part])
         reached = bisect.bisect_left(filled, bisect.bisect_right(starts, first) - 1)
@@ -75,15 +74,16 @@ def solve_overlapping(call: Call, leaves: list[Leaf], batch: tuple[int, ...], wi
             if is_constant(leaf) or not before:
                 continue
             if not is_dask(leaf.value):
-                values[j] = shared(cut(leaf, slice(first, starts[part + 1])))
+                values[j] = tasks.constant(cut(leaf, slice(first, starts[part + 1])))
                 continue
             tails = [
-                dask.delayed(_last_rows)(parts[i][j], leaf.core, starts[i + 1] - first)
-                for i in before
+                tasks.add(_last_rows, parts[i][j], leaf.core, starts[i + 1] - first) for i in before
             ]
-            values[j] = dask.delayed(_end_to_end)(leaf.core, *tails, values[j])
-        tasks.append(dask.delayed(_solve)(context, values, starts[part] - first))
-    return as_array(tasks, (*((n,) for n in batch), tuple(lengths[i] for i in filled)), object)
+            values[j] = tasks.add(_end_to_end, leaf.core, *tails, values[j])
+        solved.append(tasks.add(_solve, context, values, starts[part] - first))
+    return tasks.as_array(
+        solved, (*((n,) for n in batch), tuple(lengths[i] for i in filled)), object
+    )
 
 
 def _strip(solved: Solved) -> tuple[joining.Fields, Rows]:
