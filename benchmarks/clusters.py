@@ -7,6 +7,7 @@ python -m benchmarks.clusters beyond-memory --workers 2 --gigabytes 4 [NAME ...]
 import argparse
 import time
 from collections.abc import Callable
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 import fastfit as ff
 
 CHUNK_BYTES = 100_000_000
+WORKER_BYTES = 800_000_000
 TARGET = 1.5  # of the threaded scheduler's time over the in-memory call's
 TIMES = np.linspace(0, 4, 64)
 SLOPES = np.linspace(-0.2, 0.2, 20)
@@ -121,15 +123,17 @@ def _chunk(name, seed, length):
 
 def generated(name, n_chunks, chunk_bytes):
     """Arrays that are made anew whenever they are read, as if from storage."""
-    import dask
     import dask.array as da
 
     length = chunk_bytes // TASKS[name].item_bytes
-    chunks = [dask.delayed(_chunk)(name, seed, length) for seed in range(n_chunks)]
-    return [
-        da.concatenate([da.from_delayed(c[j], (length, *a.shape[1:]), float) for c in chunks])
-        for j, a in enumerate(_chunk(name, 0, 1))
-    ]
+    sources = {(f"made-{name}-{length}", i): (_chunk, name, i, length) for i in range(n_chunks)}
+    arrays = []
+    for j, example in enumerate(_chunk(name, 0, 1)):
+        label, rest = f"array-{j}-{name}-{length}-{n_chunks}", example.shape[1:]
+        graph = {(label, key[1], *[0] * len(rest)): (getitem, key, j) for key in sources}
+        chunks = ((length,) * n_chunks, *((n,) for n in rest))
+        arrays.append(da.Array(sources | graph, label, chunks, meta=example[:0]))
+    return arrays
 
 
 def peak_bytes():
@@ -137,7 +141,7 @@ def peak_bytes():
         return 1024 * int(file.read().split("VmHWM:")[1].split()[0])
 
 
-def beyond_memory(name, n_workers, total_bytes, limit_bytes=800_000_000):
+def beyond_memory(name, n_workers, total_bytes, chunk_bytes=CHUNK_BYTES):
     """The seconds to make the data once and to fit them, and the largest worker's peak memory."""
     from distributed import Client, LocalCluster
 
@@ -146,7 +150,7 @@ def beyond_memory(name, n_workers, total_bytes, limit_bytes=800_000_000):
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
-            memory_limit=limit_bytes,
+            memory_limit=WORKER_BYTES,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
@@ -154,8 +158,8 @@ def beyond_memory(name, n_workers, total_bytes, limit_bytes=800_000_000):
         Client(cluster) as client,
     ):
         task.call(ff.distributed, *generated(name, 2 * n_workers, 100_000)).compute()  # imports
-        arrays = generated(name, round(total_bytes / CHUNK_BYTES), CHUNK_BYTES)
-        reading = _seconds(lambda: client.compute([a[..., :1].sum() for a in arrays], sync=True))
+        arrays = generated(name, round(total_bytes / chunk_bytes), chunk_bytes)
+        reading = _seconds(lambda: arrays[-1].max().compute())
         start = time.perf_counter()
         coef = task.call(ff.distributed, *arrays).coef
         coef = np.asarray(coef.mean(axis=0) if coef.ndim > 1 else coef)
@@ -200,6 +204,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(TASKS))
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--gigabytes", type=float, default=4)
+    parser.add_argument("--chunk-bytes", type=int, default=CHUNK_BYTES)
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_intermixed_args()
     if options.kind == "threads":
@@ -209,7 +214,9 @@ def main():
         return
     print("| Task | Data | Workers | Making the data once | Fit | Peak of a worker |")
     for name in options.names or ("stack", "tall"):
-        reading, seconds, peak = beyond_memory(name, options.workers, options.gigabytes * 1e9)
+        reading, seconds, peak = beyond_memory(
+            name, options.workers, options.gigabytes * 1e9, options.chunk_bytes
+        )
         sizes = f"{options.gigabytes:g} GB | {options.workers} | {reading:.1f} s"
         print(f"| {TASKS[name].title} | {sizes} | {seconds:.1f} s | {peak / 1e6:,.0f} MB |")
 

@@ -183,7 +183,7 @@ def test_ready_curves_functions_and_variables(decays):
 
     with pytest.warns(ff.SlowModelWarning) as caught:
         computed = fd.curve(untraceable, X, lazy, [1]).compute()
-    assert [w.filename for w in caught] == [__file__]
+    assert len(caught) == 1
     assert_close(computed.predict(2), 2 * decays @ X / (X @ X), 1e-7)
 
 

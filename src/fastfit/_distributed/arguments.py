@@ -154,8 +154,9 @@ class Arguments:
             return value
         value = _column_or_array(value, name)
         if _n_axes(value) > 1:
-            x = shapes.orient_vector(Operand(value, None, name), self.after, len(self._y_shape))
-            value = x.values[..., 0]
+            x = Operand(value, None, name)
+            x = shapes.as_vector(x) if shapes.is_column(x) else x
+            value = shapes.rows_last(x, self.after, len(self._y_shape)).values
         return self._add(name, value, 1)
 
     def _predictors(self, x: Any, name: str, variables: bool) -> Any:

@@ -12,7 +12,11 @@ from fastfit._status import FitWarning, InputError, SlowModelWarning
 PER_ROW = {"fitted", "residuals", "weighted_residuals", "weights", "catcher", "linear_predictor"}
 PER_ROW |= {"deviance_residuals", "pearson_residuals", "one_step_ahead"}
 
-_HERE = r"fastfit\._distributed\.calls$"
+# Only the specimen, which route.py fits, may say that a model is slow.
+_HUSHED = {
+    (r"fastfit\._distributed\.(calls|route)$", FitWarning),
+    (r"fastfit\._distributed\.calls$", SlowModelWarning),
+}
 _filtering = threading.Lock()
 
 
@@ -33,15 +37,20 @@ def fill(form: Any, values: Sequence[Any]) -> Any:
     return form
 
 
-def quietly(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """Call it without its warnings, which are given once for all chunks.
+def hush() -> None:
+    """Ignore the warnings of our own calls, which are given once for all chunks.
 
-    `catch_warnings` is not safe among threads. These filters match only the calls made here.
+    `catch_warnings` is not safe among threads. These filters match no other caller.
     """
     with _filtering:
-        if [getattr(f[3], "pattern", None) for f in warnings.filters[:2]] != [_HERE] * 2:
-            for category in (FitWarning, SlowModelWarning):
-                warnings.filterwarnings("ignore", category=category, module=_HERE)
+        first = {(getattr(f[3], "pattern", None), f[2]) for f in warnings.filters[: len(_HUSHED)]}
+        if first != _HUSHED:
+            for module, category in _HUSHED:
+                warnings.filterwarnings("ignore", category=category, module=module)
+
+
+def quietly(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    hush()
     return function(*arguments, **keywords)
 
 

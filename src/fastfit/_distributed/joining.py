@@ -18,7 +18,7 @@ from fastfit._results.solution import Floats, Slots
 
 Fields = dict[str, NDArray[Any]]
 Place = tuple[slice, ...]
-Describe = Callable[[Problem], Problem]  # from a chunk's problem to that of the whole batch
+Describe = Callable[..., Problem]  # from a chunk's problem to that of the whole batch
 Source = Callable[..., Floats]  # (slots, a solution's method, its other arguments) to its answer
 
 _ADVICE = (
@@ -91,7 +91,8 @@ def linked(solution: Any, problem: Problem, fields: Fields, source: Source | Non
     for values in fields.values():
         values.setflags(write=False)
     # Options that had a value for each of a chunk's fits.
-    if np.ndim(getattr(getattr(made, "options", None), "theta", None)):
+    theta: Any = getattr(getattr(made, "options", None), "theta", None)
+    if np.ndim(theta):
         made.options = made.options._replace(theta=fields["theta"])
     if hasattr(made, "request"):
         fixed = {

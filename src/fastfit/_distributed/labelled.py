@@ -167,7 +167,7 @@ class Labelled:
         names = self._default_fields(fit) if fields is None else fields
         variables = {}
         for name in [names] if isinstance(names, str) else names:
-            values = getattr(fit, name, None) if isinstance(name, str) else None
+            values: Any = getattr(fit, name, None) if isinstance(name, str) else None
             if not (hasattr(values, "dtype") or isinstance(values, int | float)):
                 raise InputError(f"fields names {name!r}, which is not an array of this fit.")
             own = [*leading, *self.batch, self.dim] if name in PER_ROW else dims

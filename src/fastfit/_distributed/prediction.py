@@ -18,7 +18,7 @@ def _predict(context: tuple[Any, Call], values: list[Any], n_parts: int) -> Any:
 
 
 def predict(fit: Any, new: Any, keywords: dict[str, Any]) -> Any:
-    given = {"by": None, **keywords}
+    given: dict[str, Any] = {"by": None, **keywords}
     if hasattr(fit, "_layer"):
         given |= {"data": new, "formula": f"{fit.formula} {fit._layer.study.settings.offset}"}
         given["formula"] += f" {getattr(fit._layer.study.settings.absorb, 'source', '')}"
@@ -36,6 +36,7 @@ def predict(fit: Any, new: Any, keywords: dict[str, Any]) -> Any:
     context = fit, arguments.call
     example = _predict(context, [stand_in(leaf, 0) for leaf in arguments.leaves], 1)
     parts = split(arguments.leaves)
-    (tasks, keys), axis = each(_predict, context, parts), example.shape.index(0)
+    tasks, keys = each(_predict, context, parts)
+    axis = example.shape.index(0)
     chunks = tuple(parts.lengths if j == axis else (n,) for j, n in enumerate(example.shape))
     return tasks.as_array(keys, chunks, float)

@@ -1,7 +1,6 @@
 """Choose how a call on Dask's collections is carried out, and set it up."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,16 +16,16 @@ from fastfit._data.operands import read
 from fastfit._data.problem import Problem, check_threads, read_groups
 from fastfit._distributed.arguments import Arguments
 from fastfit._distributed.blocks import solve_blocks
-from fastfit._distributed.calls import Call, Leaf, fill
+from fastfit._distributed.calls import Call, Leaf, fill, hush
 from fastfit._distributed.formulas import Formula, fit_alike, keys_of, own_way
 from fastfit._distributed.lazy import LazyFit, warn_of_statuses
 from fastfit._distributed.leaves import is_constant, row_bytes, row_chunks, stand_in
 from fastfit._distributed.parts import chunk_bytes, split
 from fastfit._distributed.tall_result import fit_tall
 from fastfit._optional import needs
-from fastfit._status import FitWarning, InputError
+from fastfit._status import InputError
 
-_CALLER = 5  # the frames from `Route.run` to the caller of a public function
+_CALLER = 4  # the frames from `Route.run` to the caller of a public function
 _SPECIMEN_ROWS = 2
 
 
@@ -115,7 +114,7 @@ class Route:
         batched |= any(leaf.batch for leaf in self.leaves)
         if is_split and obstacle is None and (not batched or self._too_long()):
             fit = self._tall()
-            warn_of_statuses(fit, _CALLER - 1)
+            warn_of_statuses(fit, _CALLER)
             return fit
         if is_split:
             self._require_short(obstacle)
@@ -136,12 +135,8 @@ class Route:
             self.tail = 1
         elif self.tail:
             keywords["by"] = np.zeros(n_rows, int)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            specimen = self.call.function(**keywords)
-        for warning in caught:
-            if warning.category is not FitWarning:
-                warnings.warn(warning.message, stacklevel=_CALLER + 1)
+        hush()
+        specimen = self.call.function(**keywords)
         if self.formula is not None:
             specimen._layer.study._check_references()
         return specimen

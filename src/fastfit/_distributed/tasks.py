@@ -66,7 +66,7 @@ class Tasks:
         name = f"fastfit-{uuid.uuid4().hex}"
         places = itertools.product(*(range(len(lengths)) for lengths in chunks))
         aliases = {(name, *place): key for place, key in zip(places, keys, strict=True)}
-        meta = np.empty((0,) * len(chunks), dtype)
+        meta: Any = np.empty((0,) * len(chunks), dtype)
         return da.Array(self._graph(name, aliases), name, chunks, meta=meta)
 
 
