@@ -119,6 +119,7 @@ def test_each_array_must_have_its_shape(name):
         ("absorb", "absorbed/level", 3),
         ("absorb", "formula/columns/2/codes", 3),
         ("poisson", "iterations", 99),
+        ("factorial", "n_obs", 0),
     ],
 )
 def test_each_index_must_be_in_range(name, key, value):

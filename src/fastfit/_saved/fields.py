@@ -76,6 +76,9 @@ def read_fields(entry: Entry, problem: Problem, names: Iterable[str]) -> Fields:
         if values.dtype.kind == "i" and values.size:
             entry[name].require(0 <= values.min() <= values.max() < stop, "within its range")
         fields[inner or name] = values
+    if "rank" in fields:
+        fitted = (fields["rank"] > 0) & (fields["status"] == Status.OK.value)
+        entry["n_obs"].require(not (fitted & (fields["n_obs"] == 0)).any(), "positive for a fit")
     return fields
 
 
