@@ -213,3 +213,32 @@ def test_a_correction_from_the_rows(table):
     fit = ff.LinearFit(rows._solution(truth.coef - rows.fit().coef, truth.rss))
     assert_close([fit.coef, fit.se], [truth.coef, truth.se])
     assert_close(fit.predict(X), truth.fitted)
+
+
+def test_later_frames_are_checked_like_the_first(rng):
+    frame = pd.DataFrame({"a": rng.normal(size=30), "b": np.arange(30), "y": rng.normal(size=30)})
+    X, y, w = frame[["a", "b"]], frame.y, frame.b + 1
+    rows = ff.Accumulator().update(X[:10], y[:10], weights=w[:10])
+    for wrong, message in (
+        ((X[10:20], y[20:]), "different pandas indexes"),
+        ((X.rename(columns={"b": "c"}), y), "Give the same columns"),
+        ((X.astype({"b": "category"}), y), "categorical"),
+        ((X, y.astype("category")), "categorical"),
+    ):
+        with pytest.raises(ff.InputError, match=message):
+            rows.update(*wrong)
+    rows.update(X[10:20], y[10:20], weights=w[10:20])
+    rows.update(X[20:][["b", "a"]], y[20:], weights=w[20:])
+    assert_same_fit(rows.fit(), ff.linear(X, y, weights=w))
+
+
+def test_a_pickle_of_version_1_is_still_read():
+    layout = dict.fromkeys(("names", "offset", "row_axis", "y_names", "y_kind"))
+    layout |= {"shape": (), "kinds": (None,), "weighted": True, "errors": False}
+    values = [3, np.log(2), 1, 1, 1, 1, 2.25, 4, 2, 2.25, 0, 0, 0.5]
+    state = {"version": 1, "intercept": True, "missing": "drop", "threads": None, "layout": layout}
+    rows = ff.Accumulator.__new__(ff.Accumulator)
+    rows.__setstate__(state | {"states": np.reshape(values, (1, -1, 1))})
+    fit, truth = rows.update(3, 7).fit(), ff.line(range(4), [1, 3, 2, 7], weights=[1, 2, 1, 1])
+    assert_same_fit(fit, truth)
+    assert_close(fit.log_likelihood, truth.log_likelihood)

@@ -12,6 +12,7 @@ from fastfit._data.problem import Model, Others, Problem, build_problem, make_mo
 from fastfit._status import InputError
 
 _PER_ROW = np.empty(0)
+_MOST_COPIED = 1 << 20  # values of a frame
 
 
 class Layout(NamedTuple):
@@ -112,8 +113,25 @@ def _is_plain(value: Any, n: int, most_axes: int = 1) -> bool:
     )
 
 
-def plain_problem(X: Any, y: Any, weights: Any, model: Model) -> Problem | None:
+def _from_pandas(X: Any, others: tuple[Any, ...], known: Layout) -> list[Any] | None:
+    """A small frame of the known columns, and Series of its rows, if all hold plain numbers."""
+    series = [other for other in others if containers.is_a(other, "pandas", "Series")]
+    dtypes = {*X.dtypes.to_numpy(), *(other.dtype for other in series)}
+    if (
+        X.size > _MOST_COPIED
+        or tuple(map(str, X.columns.tolist())) != known.names
+        or not all(isinstance(dtype, np.dtype) and dtype.kind in "if" for dtype in dtypes)
+        or not all(other.index.equals(X.index) for other in series)
+        or (known.y_names is None and containers.name_of(others[0]) is not None)
+    ):
+        return None
+    return [X.to_numpy(), *(v.values if any(v is s for s in series) else v for v in others)]
+
+
+def plain_problem(X: Any, y: Any, weights: Any, model: Model, known: Layout) -> Problem | None:
     """A short cut for more rows of a single fit, in plain arrays, which are not copied."""
+    if type(X) is not np.ndarray and containers.is_a(X, "pandas", "DataFrame"):
+        X, y, weights = _from_pandas(X, (y, weights), known) or (None, None, None)
     if isinstance(y, float) and weights is None:
         if isinstance(X, float):
             X = np.array([X])
@@ -149,9 +167,10 @@ def _as_row(X: Any, y: Any, known: Layout | None) -> Any:
         if X and all(map(containers.is_scalar, X.values())):
             return {label: _with_row_axis(value, "X") for label, value in X.items()}
         return None
-    if containers.is_scalar(X) and containers.columns_of(X) is None:
+    table = containers.names_of(X) is not None
+    if containers.is_scalar(X) and not table:
         return _with_row_axis(X, "X")
-    if containers.columns_of(X) is not None or (shape := _shape_of(X)) is None or len(shape) != 1:
+    if table or (shape := _shape_of(X)) is None or len(shape) != 1:
         return X if containers.is_scalar(y) else None
     for_each_fit = (
         known is not None and shape[0] == len(known.kinds) and _shape_of(y) == known.shape

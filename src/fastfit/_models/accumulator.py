@@ -136,7 +136,7 @@ class Accumulator:
                 and (type(axis), axis, type(missing), missing) == (int, -1, str, "drop")
             ):
                 model = make_model(len(layout.kinds), None, self._intercept)
-                problem = plain_problem(X, y, weights, model)
+                problem = plain_problem(X, y, weights, model, layout)
             if layout is None or problem is None:
                 per_row = {"weights": weights, "y_err": y_err, "where": where, "offset": offset}
                 problem = read_update(X, y, per_row, self._intercept, axis, missing, layout)
