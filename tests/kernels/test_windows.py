@@ -142,6 +142,54 @@ def test_ill_conditioned_windows_are_refined(rng, window):
     assert_fresh(X[:, :2], X[:, 0] + 1e-10 * y, window)
 
 
+def hard(rng, kind, n):
+    """Data of which a plain merge would lose digits in every window."""
+    (X, y), t = sample(rng, n, 3), np.arange(n, dtype=float)
+    if kind == "collinear":
+        X[:, 2] = X[:, 1] + 1e-9 * X[:, 2]
+        return X + 1e3, y
+    if kind == "powers":
+        return (t[:, None] + 1e5) ** [1, 2], y
+    if kind == "whole":
+        X = np.round(20 * X)
+        return X, X @ [3, 0, -7]
+    if kind == "aliased":
+        X[:, 1] = 2 * X[:, 0]
+    return X, X @ [1, 2, 3] + (kind != "rounded") * 1e-9 * y
+
+
+@pytest.mark.parametrize("kind", ["collinear", "powers", "whole", "aliased", "rounded", "close"])
+@pytest.mark.parametrize(("window", "intercept"), [(40, True), (300, False), (2100, True)])
+def test_a_second_pass_refines_without_fresh_fits(rng, kind, window, intercept, unrefined):
+    X, y = hard(rng, kind, n := window + 1200)
+    options = {"intercept": intercept, "weights": rng.uniform(0, 9, n) if window == 300 else None}
+    ends = np.arange(window, n, 37)
+    fits, truth = assert_fresh(X, y, window, ends, **options)
+    np.testing.assert_allclose(fits.corr, truth.corr, 0, 1e-10)
+    rtol = 1e-4 if kind in ("collinear", "powers") else 1e-10  # neither refines a new row's error
+    np.testing.assert_allclose(fits.interval(X[:2]).se, truth.interval(X[:2]).se, rtol)
+    if kind == "whole":
+        np.testing.assert_array_equal(fits.coef[:, -3:], np.tile([3, 0, -7], (len(ends), 1)))
+
+
+@pytest.mark.parametrize("huge", [1e9, 1e150, -1e300, np.nan])
+@pytest.mark.parametrize("window", [30, None])
+def test_a_second_pass_across_spikes_and_changes(rng, huge, window):
+    X, y = hard(rng, "close", 700)
+    X[240, 0], X[300:420, 1], y[500:] = huge, 1, y[500:] + X[500:, 0]
+    if window and abs(huge) < 1e200:
+        y[240] = huge
+    assert_fresh(X, y + 0.1, window, np.r_[9:240:3, 270:700:3], offset=np.full(700, 0.1))
+
+
+def test_a_second_pass_does_not_feel_its_neighbours(rng):
+    X, y = map(np.array, zip(*(hard(rng, k, 900) for k in ("close", "collinear") * 5), strict=True))
+    y[2] = rng.normal(size=900)
+    fits = ff.rolling(X, y, 100)
+    for i in (0, 2, 9):
+        assert_same_bits(fits[i], ff.rolling(X[i], y[i], 100, threads=1))
+
+
 @pytest.mark.parametrize("window", [5, 40, 1500, 2050, None])
 def test_no_bit_depends_on_neighbours_or_threads(rng, window):
     X, y = sample(rng, 3100, 2, (7,))

@@ -36,3 +36,11 @@ def test_a_long_path_keeps_its_extremes(rng):
     ((_, y),) = curves(fits.plot(terms="t").axes[0])
     assert len(y) == 2000
     assert (np.nanmin(y), np.nanmax(y)) == (np.nanmin(fits["t"]), np.nanmax(fits["t"]))
+
+
+def test_compact_windows_are_drawn_where_they_were(rng):
+    fits = ff.rolling(rng.normal(size=24), rng.normal(size=(3, 24)), 8)[1:, 10::3]
+    whole, small = (fit.plot() for fit in (fits, fits.compact()))
+    assert_close(curves(small.axes[0]), curves(whole.axes[0]))
+    assert list(curves(small.axes[0])[0][0]) == [10, 13, 16, 19, 22]
+    assert legend(small) == legend(whole)

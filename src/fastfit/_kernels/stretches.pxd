@@ -8,6 +8,7 @@ from fastfit._kernels.intake cimport take_in
 from fastfit._kernels.load cimport load
 from fastfit._kernels.merging cimport FEW_ROWS, Bench, add_block, add_rows
 from fastfit._kernels.panel cimport Lanes, Panel
+from fastfit._kernels.reference cimport Reference, change_rows
 from fastfit._kernels.running cimport Running
 from fastfit._kernels.scan cimport Census, checksums_of, survey_inputs
 from fastfit._kernels.simd cimport (
@@ -25,6 +26,7 @@ cdef struct Stretches:
     vec first, count  # the row of its series at which each starts, and its number of windows
     Py_ssize_t latest, longest  # the largest of each
     vec missing
+    const Reference* reference  # in a second pass
 
 
 cdef struct Reader:
@@ -82,6 +84,8 @@ cdef inline routine turn_to(
     if reader.lag == 0 and page >= 0:
         sign_rows(panel, plan)
     take_in(panel, plan, &at.missing)
+    if at.reference:
+        change_rows(at.reference, panel, plan)
 
 
 cdef inline Py_ssize_t find_row(

@@ -10,8 +10,8 @@ from fastfit._kernels.refine cimport find_raw
 from fastfit._kernels.running cimport MOST_SCALED, Running
 from fastfit._kernels.scaling cimport Affine
 from fastfit._kernels.simd cimport (
-    any_lane, at_most, choose, equal, every_lane, exponent, fmadd, is_nan, less, mask, only, put,
-    routine, splat, vec, vmax,
+    any_lane, choose, equal, every_lane, exponent, fmadd, is_nan, less, mask, only, put, routine,
+    splat, vec,
 )
 from fastfit._kernels.state cimport Fit
 
@@ -20,10 +20,8 @@ cdef extern from *:
     """
     /* An rss below this share of y's sum of squares is the rounding of the merges. */
     #define RSS_NOISE 0x1p-100
-    /* The square of the most by which a fit may magnify rounding before it is doubted. */
-    #define MOST_GROWTH 0x1p30
     """
-    const double RSS_NOISE, MOST_GROWTH
+    const double RSS_NOISE
 
 
 cdef inline vec status_of(const Running* s, Py_ssize_t least_rows) noexcept nogil:
@@ -112,19 +110,3 @@ cdef inline void solve(
     find_raw(fit, plan)
     fit.ill = every_lane(False)  # there are no rows to polish with
     fit.tss, fit.rss = tss, only(less(splat(RSS_NOISE) * tss, fit.rss), fit.rss)
-
-
-cdef inline mask is_doubtful(const Fit* fit, Py_ssize_t p) noexcept nogil:
-    """Whether rounding may have left fewer than 11 digits, of a coefficient or its error."""
-    cdef Py_ssize_t j
-    cdef vec size = fit.tss, df = fit.n - fit.rank, most = splat(MOST_GROWTH), error, mean_square
-    cdef mask sure = at_most(fit.condition, most)
-    # Rounding moves the fitted values by a share of the terms, which may be far larger than y.
-    for j in range(p):
-        size += fit.b_hi[j] * fit.b_hi[j] * fit.judge.size[j]
-    sure &= at_most(size, splat(4) * most * fit.rss) | at_most(df, splat(0))
-    error, mean_square = fmadd(fit.condition, fit.rss, size), fit.rss / vmax(df, splat(1))
-    for j in range(p):
-        size = fmadd(fit.raw_hi[j], fit.raw_hi[j], mean_square * fit.variance[j])
-        sure &= at_most(error * fit.variance[j], most * size) | equal(fit.factor.d[j], splat(0))
-    return ~sure

@@ -8,28 +8,35 @@ seen no row but its own, and takes about the same work whatever its length.
 
 Each lane has a *stretch* of a series: one range, or several short ones. If a window covers whole
 stretches, a first job factors each stretch, and a core is merged from those *totals*.
+
+A stretch with many windows in doubt has further passes (see reference.pxd). The caller fits afresh
+what is still in doubt.
 """
 
 cimport cython
 from libc.stdint cimport int64_t
 
+from fastfit._kernels.destinations cimport fetch_slot, find
 from fastfit._kernels.estimates cimport OK, TOO_FEW_POINTS, Estimates
 from fastfit._kernels.factor cimport Judge, lay_out_judge
 from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Tasks
 from fastfit._kernels.job cimport Arena, Job
 from fastfit._kernels.merging cimport Bench, lay_out_bench, merge
 from fastfit._kernels.panel cimport Lanes, lay_out_panel, locate, take, vectors_for
+from fastfit._kernels.reference cimport (
+    Reference, change_back, is_sure, lay_out_reference, remember, size_of_terms
+)
 from fastfit._kernels.results cimport store_results
 from fastfit._kernels.running cimport Running, clear, copy, lay_out_running, running_size
 from fastfit._kernels.scan cimport Census
 from fastfit._kernels.shelves cimport Shelf, fetch, keep, shelf_of
 from fastfit._kernels.simd cimport (
-    W, any_lane, as_bits, at_most, choose, equal, first_lane, integers_of, lanes_of, less, mask,
-    max_lanes, only, splat, splat_bits, vec, vmin,
+    W, any_lane, as_bits, choose, equal, fill, first_lane, integers_of, lane_numbers, lanes_of,
+    less, mask, max_lanes, nonzero, only, splat, splat_bits, vec, vmin,
 )
 from fastfit._kernels.state cimport Fit, lay_out_fit
 from fastfit._kernels.stretches cimport PAGE, Reader, Stretches, add_range, find_row, is_before
-from fastfit._kernels.verdict cimport is_doubtful, solve
+from fastfit._kernels.verdict cimport solve
 
 PAGE_ROWS = PAGE
 
@@ -39,6 +46,9 @@ cdef enum:
     MOST_PARTS = 128
     SUFFIX_VALUES = 1 << 14
     CHUNK_WINDOWS = 1 << 10
+    # What a fresh fit costs beyond its rows, and what a further pass costs a window, in rows.
+    FRESH_COST = 50
+    PASS_COST = 32
 
 
 cdef struct Worker:
@@ -48,21 +58,12 @@ cdef struct Worker:
     Judge judge
     Fit fit
     Running* spare  # a stack of factors
+    Reference last, first  # of the windows in doubt
+    vec debt  # the cost of fitting those afresh
+    mask again  # the lanes that a further pass is for
     Py_ssize_t line[8]  # the slot of each lane's row 0
     Py_ssize_t missing  # the first series seen to lack a value, or -1
     Py_ssize_t early  # windows that are too short and reach back beyond their series
-
-
-cdef Py_ssize_t find(const int64_t[::1] slots, int64_t slot) noexcept nogil:
-    """Its place among the sorted slots, or their number."""
-    cdef Py_ssize_t middle, low = 0, high = slots.shape[0]
-    while low < high:
-        middle = (low + high) >> 1
-        if slots[middle] < slot:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < slots.shape[0] and slots[low] == slot else slots.shape[0]
 
 
 @cython.final
@@ -70,7 +71,8 @@ cdef class Roll(Job):
     """The stretches of these groups from these rows on, the longest first, in each batch position.
 
     A stretch has `length` windows, in ranges of `span`. The slot of a window is that of its last
-    row. If only some slots are `wanted`, they are stored in order, and one more is overwritten.
+    row. If only some slots are `wanted`, they are stored in order. The last slot is for scrap.
+    `doubts` gets 1 for a window in doubt, or 2 if it has more than `refinable` rows.
     Without estimates, fill the `totals` instead. The last of those must be an empty factor.
     """
 
@@ -83,7 +85,7 @@ cdef class Roll(Job):
     cdef double[::1] log_weights
     cdef Shelf totals
     cdef bint some, weighted, totalling
-    cdef Py_ssize_t window, least, span, length, refinable, n_totals
+    cdef Py_ssize_t window, least, span, length, refinable, n_totals, scrap
     cdef Py_ssize_t m, parts, depth, per_chunk, n_tasks, n_workers
     cdef Worker* workers
 
@@ -97,6 +99,7 @@ cdef class Roll(Job):
         self.totals, self.n_totals = shelf_of(totals), len(totals) - 1
         self.members, self.firsts, self.wanted = members, firsts, wanted
         self.estimates, self.doubts, self.log_weights = estimates, doubts, log_weights
+        self.scrap = len(doubts) - 1
         self.some, self.weighted = wanted is not None, log_weights is not None
         self.window, self.least, self.span, self.length = window, least, span, length
         self.refinable, self.tasks = refinable, inputs.tasks(self.members)
@@ -131,6 +134,8 @@ cdef class Roll(Job):
         lay_out_bench(&w.bench, arena, self.m, PAGE, False)
         lay_out_judge(&w.judge, arena, self.m)
         lay_out_fit(&w.fit, arena, &self.plan)
+        lay_out_reference(&w.last, arena, self.m)
+        lay_out_reference(&w.first, arena, self.m)
         w.spare = <Running*>take(arena, vectors_for(self.depth * sizeof(Running)))
         for i in range(self.depth):
             lay_out_running(w.spare + i if arena.base else &blank, arena, self.m)
@@ -169,40 +174,49 @@ cdef class Roll(Job):
         at.latest = <Py_ssize_t>first_lane(max_lanes(at.first))
         at.longest = <Py_ssize_t>first_lane(max_lanes(at.count))
         w.entering.stop, w.leaving.stop = at.longest, self.length
-        w.entering.loaded = w.leaving.loaded = False
 
-    cdef bint choose_slots(self, Worker* w, Py_ssize_t row) noexcept nogil:
-        """Say whether any of the windows that end at this row is wanted."""
+    cdef mask choose_slots(self, Worker* w, Py_ssize_t row) noexcept nogil:
+        """Return the lanes that have a wanted window which ends at this row."""
         cdef Py_ssize_t slot, lane = 0
-        cdef vec position = w.at.series.first + w.at.first + splat(row)
-        cdef bint wanted = not self.some
+        cdef vec position = w.at.series.first + w.at.first + splat(row), wanted = splat(1)
         while lane < w.at.series.count and row < lanes_of(&w.at.count)[lane]:
             slot = <Py_ssize_t>lanes_of(&position)[lane]
             slot = w.line[lane] + (self.plan.order[slot] if self.plan.order else slot)
             if self.some:
                 slot = find(self.wanted, slot)
-                wanted |= slot < self.wanted.shape[0]
+                lanes_of(&wanted)[lane] = slot != self.scrap
+            if w.at.reference and slot != self.scrap:
+                lanes_of(&wanted)[lane] = self.doubts[slot]
+            fetch_slot(&self.estimates.slots, slot + (self.plan.order == NULL), self.plan.p)
             integers_of(&w.fit.lanes.slot)[lane] = slot
             lane += 1
         w.fit.lanes.count, w.fit.lanes.consecutive = lane, False
-        return wanted
+        return nonzero(wanted) & less(lane_numbers(), splat(lane))
 
-    cdef void finish(self, Worker* w, const Running* s, Py_ssize_t row) noexcept nogil:
+    cdef vec owe(self, Worker* w, mask lanes, Py_ssize_t row) noexcept nogil:
+        """Add these windows to the debt, and return their marks of doubt."""
+        cdef vec rows = vmin(w.at.first + splat(row + 1), splat(self.window))
+        cdef mask long = less(splat(self.refinable), rows)
+        w.debt += only(lanes, choose(long, splat(2.0 ** 60), rows + splat(FRESH_COST)))
+        return only(lanes, choose(long, splat(2), splat(1)))
+
+    cdef void review(
+        self, Worker* w, const Running* s, Py_ssize_t row, mask wanted
+    ) noexcept nogil:
+        """In the first pass, note the windows that are short or in doubt."""
         cdef Fit* fit = &w.fit
-        cdef Py_ssize_t lane, slot
-        cdef vec doubts, early, reach = w.at.first + splat(row + 1)
-        cdef mask few = less(s.count[0], splat(self.least))
-        cdef Census census
-        if not self.choose_slots(w, row):
-            return
-        solve(fit, s, &w.bench, &w.judge, &self.model, self.least)
+        cdef Py_ssize_t lane, slot, p = self.plan.p
+        cdef mask fresh, few = less(s.count[0], splat(self.least))
+        cdef vec doubts = splat(0)
+        cdef vec early = only(few & less(w.at.first + splat(row + 1), splat(self.window)), splat(1))
         fit.status = choose(few, splat(TOO_FEW_POINTS), fit.status)
-        doubts = only(
-            is_doubtful(fit, self.plan.p) & equal(fit.status, splat(OK))
-            & at_most(vmin(reach, splat(self.window)), splat(self.refinable)),
-            splat(1),
-        )
-        early = only(few & less(reach, splat(self.window)), splat(1))
+        wanted &= equal(fit.status, splat(OK)) & ~is_sure(fit, p, size_of_terms(fit, p), False)
+        if any_lane(wanted):
+            fresh = wanted & equal(w.debt, splat(0))
+            if any_lane(fresh):
+                remember(&w.first, fit, s, &self.plan, &fresh)
+            remember(&w.last, fit, s, &self.plan, &wanted)
+            doubts = self.owe(w, wanted, row)
         if self.weighted or any_lane(less(splat(0), doubts + early)):
             for lane in range(fit.lanes.count):
                 slot = integers_of(&fit.lanes.slot)[lane]
@@ -210,11 +224,47 @@ cdef class Roll(Job):
                 self.doubts[slot] = <unsigned char>lanes_of(&doubts)[lane]
                 if self.weighted:
                     self.log_weights[slot] = lanes_of(s.log_weight)[lane]
+
+    cdef void accept(
+        self, Worker* w, const Running* s, Py_ssize_t row, mask wanted
+    ) noexcept nogil:
+        """In a further pass, send to scrap all but the wanted windows that are now sure."""
+        cdef Py_ssize_t lane
+        cdef int64_t* slots = integers_of(&w.fit.lanes.slot)
+        cdef mask sure = wanted
+        cdef vec rank, left
+        change_back(w.at.reference, &w.fit, s, &self.model, &sure)
+        rank, left = choose(sure, w.fit.rank, splat(-1)), splat(1)
+        for lane in range(w.fit.lanes.count):
+            # The first pass saw the caller's own values, so its rank stands.
+            if lanes_of(&rank)[lane] == self.estimates.slots.rank[slots[lane]]:
+                self.doubts[slots[lane]], lanes_of(&left)[lane] = 0, 0
+            else:
+                slots[lane] = self.scrap
+        self.owe(w, wanted & nonzero(left), row)
+
+    cdef void finish(self, Worker* w, const Running* s, Py_ssize_t row) noexcept nogil:
+        cdef mask wanted = self.choose_slots(w, row)
+        cdef Census census
+        if w.at.reference:
+            wanted &= w.again
+        if not any_lane(wanted):
+            return
+        solve(&w.fit, s, &w.bench, &w.judge, &self.model, self.least)
+        if w.at.reference:
+            self.accept(w, s, row, wanted)
+        else:
+            self.review(w, s, row, wanted)
         census.low = census.high = w.bench.size
         census.design_checksum = splat_bits(0)
         row = find_row(&w.entering, &w.at, &self.plan, row)
         census.response_checksum = as_bits(w.entering.panel.A[row])
-        store_results(&self.estimates.slots, fit, &census, &self.model)
+        store_results(&self.estimates.slots, &w.fit, &census, &self.model)
+
+    cdef void empty(self, Worker* w, const Running* s) noexcept nogil:
+        clear(s)
+        if w.at.reference:
+            fill(s.scale + 1, self.m - 1, 1)
 
     cdef void add(
         self, Worker* w, const Running* s, Reader* reader, Py_ssize_t first, Py_ssize_t stop
@@ -256,7 +306,7 @@ cdef class Roll(Job):
             start = first + (count - part) * step
             copy(suffix + part, suffix + part - 1 if part else core, self.m)
             self.add(w, suffix + part, &w.leaving, start, min(start + step, stop))
-        clear(prefix)
+        self.empty(w, prefix)
         for part in range(min(count, (w.at.longest - first + step - 1) // step)):
             start = first + part * step
             if leaving:
@@ -283,13 +333,13 @@ cdef class Roll(Job):
         cdef const Running* core = w.spare
         cdef Py_ssize_t back = 0, reach = self.window - self.span
         cdef Lanes lanes
-        clear(core)
+        self.empty(w, core)
         if self.totalling:
             self.add(w, core, &w.entering, 0, self.span)
             self.find_totals(w, &lanes, 0)
             keep(core, self.totals, &lanes)
             return
-        while back + self.span <= min(reach, w.at.latest):
+        while not w.at.reference and back + self.span <= min(reach, w.at.latest):
             back += self.span
             self.find_totals(w, &lanes, back)
             fetch(core + 1, self.totals, &lanes)
@@ -297,16 +347,29 @@ cdef class Roll(Job):
         self.add(w, core, &w.entering, -reach, -back)
         self.divide(w, core, first, first + self.span)
 
+    cdef void do_pass(self, Worker* w, const Reference* reference) noexcept nogil:
+        cdef Py_ssize_t first = 0
+        w.at.reference, w.debt = reference, splat(0)
+        w.entering.loaded = w.leaving.loaded = False
+        while first < w.at.longest:
+            self.do_range(w, first)
+            first += self.span
+
+    cdef bint is_worth_a_pass(self, Worker* w) noexcept nogil:
+        w.again = less(splat(PASS_COST) * w.at.count, w.debt)
+        return any_lane(w.again)
+
     cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
         cdef Worker* w = self.workers + worker
-        cdef Py_ssize_t lane, slot, first, task = chunk * self.per_chunk
+        cdef Py_ssize_t lane, slot, task = chunk * self.per_chunk
         cdef Py_ssize_t stop = min(task + self.per_chunk, self.n_tasks)
         while task < stop:
             self.assign(w, task, min(W, stop - task))
-            first = 0
-            while first < w.at.longest:
-                self.do_range(w, first)
-                first += self.span
+            self.do_pass(w, NULL)
+            if self.is_worth_a_pass(w):
+                self.do_pass(w, &w.last)
+            if self.is_worth_a_pass(w):
+                self.do_pass(w, &w.first)
             for lane in range(W):
                 slot = integers_of(&w.at.series.slot)[lane]
                 if lanes_of(&w.at.missing)[lane] and not 0 <= w.missing < slot:

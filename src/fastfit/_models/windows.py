@@ -115,12 +115,12 @@ class Stretches(NamedTuple):
 
     group: Integers
     first: Integers  # its row within its series
-    count: Integers  # of its windows
+    size: Integers  # in windows
     span: int
     length: int
 
     def take(self, key: Any) -> "Stretches":
-        return Stretches(self.group[key], self.first[key], self.count[key], *self[3:])
+        return Stretches(self.group[key], self.first[key], self.size[key], *self[3:])
 
 
 def _cut(problem: Problem, window: int, places: Places | None) -> Iterator[tuple[Stretches, ...]]:
@@ -142,12 +142,12 @@ def _cut(problem: Problem, window: int, places: Places | None) -> Iterator[tuple
         totalled, fitted = (first + span < sizes[group]) & (window >= 2 * span), every
         if places is not None:
             begin, stops = starts[group] + first, np.unique(places.stop)
-            holds = np.searchsorted(stops, [begin, begin + every.count], "right")
+            holds = np.searchsorted(stops, [begin, begin + every.size], "right")
             fitted = every.take(holds[0] < holds[1])
             totalled &= begin >= places.start.min(initial=problem.n_rows)
             totalled &= begin < places.stop.max(initial=0)
         if len(fitted.first):
-            yield every.take(totalled), fitted.take(np.argsort(-fitted.count, kind="stable"))
+            yield every.take(totalled), fitted.take(np.argsort(-fitted.size, kind="stable"))
 
 
 def _refine(
@@ -223,7 +223,7 @@ def roll(
         wanted = line * n + wanted % max(n, 1)
         places = Places.of(problem, window, wanted)
     count = math.prod(problem.batch) * n if wanted is None else len(wanted)
-    room = count + (wanted is not None)
+    room = count + 1  # the last slot is for scrap
     shell = without_rows(problem._replace(others=Others(problem.others.y), groups=None))
     estimates = Estimates(Inputs(shell._replace(batch=(room,))), level)
     fields = {name: estimates.writable(name) for name in FIELDS}
@@ -238,7 +238,8 @@ def roll(
     for number, (totalled, fitted) in enumerate(cuts):
         totals = states.empty(1, problem.model.k)
         if len(totalled.first):
-            totals, blank = np.empty((math.prod(problem.batch) * n // fitted.span + 2, *totals.shape[1:])), totals
+            size = math.prod(problem.batch) * n // fitted.span + 2
+            totals, blank = np.empty((size, *totals.shape[1:])), totals
             totals[-1:] = blank
         for (group, first, _, span, length), filled in ((totalled, None), (fitted, estimates)):
             if not len(first):
@@ -248,17 +249,18 @@ def roll(
                 REFINABLE_ROWS, totals, wanted, filled, doubts, fields.get("log_weight"),
             )  # fmt: skip
             share = 0.9 / len(cuts)
-            _run(job, threads, filled and schedule.part_of(report, number * share, share))
+            part = None if filled is None else schedule.part_of(report, number * share, share)
+            _run(job, threads, part)
         if problem.strict and job.missing is not None:
             raise faults.missing_value(problem, job.missing)
         early += job.early
 
     step = _PIECE_VALUES // 4
-    for first in range(0, count, step):
-        at = first + np.flatnonzero(doubts[first : min(first + step, count)].view(bool))
+    for start in range(0, count, step):
+        at = start + np.flatnonzero(doubts[start : min(start + step, count)] == 1)
         if len(at):
             slots = at if wanted is None else wanted[at]
             _refine_all(problem, window, slots, at, fields, level, threads)
             if report is not None:
-                report(0.9 + 0.1 * min(first + step, count) / count)
+                report(0.9 + 0.1 * min(start + step, count) / count)
     return Rolled({name: values[:count] for name, values in fields.items()}, early)

@@ -79,7 +79,7 @@ class RollingSolution(Solution):
         self.check_unchanged(None, slots, wanted)
 
     def places(self, slots: Any) -> tuple[Any, ...]:
-        """The indices of these windows in the call's batch, of which a compact fit may be a part."""
+        """These windows' indices in the call's batch, of which a compact fit may be a part."""
         if isinstance(self.fields, dict) and "place" in self.fields:
             return tuple(np.moveaxis(self.field("place", slots), -1, 0))
         shape = self.problem.batch
@@ -127,7 +127,8 @@ class RollingSolution(Solution):
         if self.fields["details"].shape[-1] >= size:
             return self.field("details", slots)
         series, (window, min_obs, *_) = self._series(wanted), self.rows
-        chosen, places, rows = None, ..., None
+        places: Any = ...
+        chosen = rows = None
         if slots is not None:
             chosen, inverse = np.unique(slots, return_inverse=True)
             line, row = windows.Places.of(series, window, chosen).covered(series)
