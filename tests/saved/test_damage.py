@@ -119,6 +119,7 @@ def test_each_array_must_have_its_shape(name):
         ("absorb", "absorbed/level", 3),
         ("absorb", "formula/columns/2/codes", 3),
         ("poisson", "iterations", 99),
+        ("spline", "iterations", 2**31 - 1),
         ("factorial", "n_obs", 0),
     ],
 )

@@ -77,7 +77,7 @@ def read_fields(entry: Entry, problem: Problem, names: Iterable[str]) -> Fields:
             entry[name].require(0 <= values.min() <= values.max() < stop, "within its range")
         fields[inner or name] = values
     if "rank" in fields:
-        fitted = (fields["rank"] > 0) & (fields["status"] == Status.OK.value)
+        fitted = (fields["rank"] > 0) & ~np.isnan(fields["rss"])
         entry["n_obs"].require(not (fitted & (fields["n_obs"] == 0)).any(), "positive for a fit")
     return fields
 
@@ -96,6 +96,12 @@ def read_trace(entry: Entry, problem: Problem, leading: int) -> Fields:
     """Lines of so many figures, and then the coefficients."""
     shape = (*problem.shape, None, leading + problem.model.p)
     return {} if entry.get("trace") is None else {"trace": entry["trace"].array(float, shape)}
+
+
+def check_steps(entry: Entry, found: Fields) -> None:
+    """For a trace that has a line for every iteration."""
+    steps = entry["trace"].array(float).shape[-2]
+    entry["trace"].require(steps >= found["iterations"].max(initial=0), "a line for each step")
 
 
 def write_low_parts(part: Part) -> Record:

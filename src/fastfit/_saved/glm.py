@@ -51,6 +51,5 @@ def read(entry: Entry, problem: Problem) -> GLMSolution:
         | fields.read_trace(entry, problem, 2)
     )
     if options.trace:
-        steps = entry["trace"].array(float).shape[-2]
-        entry["trace"].require(steps >= found["iterations"].max(initial=0), "a line for each step")
+        fields.check_steps(entry, found)
     return GLMSolution(problem, found, None, options)

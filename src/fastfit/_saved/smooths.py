@@ -115,6 +115,8 @@ def with_smooths(entry: Entry, linear: Any, design: Design, method: Method) -> S
     entry["smooths"].require(plain and few, "those of a model that can have them")
     found = linear.fields | fields.read_fields(entry, problem, _FIELDS)
     found |= fields.read_trace(entry, problem, 2)
+    if "trace" in found:
+        fields.check_steps(entry, found)
     solution: Smoothed = AdditiveLinear(problem, found)
     if isinstance(linear, GLMSolution):
         solution = AdditiveGLM(problem, found, None, linear.options)
