@@ -20,7 +20,7 @@ Arrays = dict[int, Any]
 class Body:
     names: list[str]  # empty where a column has none
     lines: NDArray[np.int64]  # of the rows
-    # The cells of some columns, as objects. Given a decimal mark, plain numbers may come parsed.
+    # The cells of some columns, as text. Given a decimal mark, plain numbers may come parsed.
     read: Callable[[list[int], str | None], Arrays]
     header_line: int | None = None
     delimiter: str = ""
@@ -47,6 +47,11 @@ def header_names(layout: Layout, width: int, options: Options, log: Log) -> list
         log.notes.append(
             f"{log.line} {layout.header.line} was taken for the names, though it has numbers. If "
             "it holds data, give header=False."
+        )
+    if layout.header and layout.rival:
+        log.notes.append(
+            f"{log.line} {layout.header.line} was taken for the names. If they are in the "
+            f"{log.line.lower()} above it, give skip_rows=[{layout.header.line}]."
         )
     limits.check_columns(max(width, len(names)))
     return names + [""] * (width - len(names))

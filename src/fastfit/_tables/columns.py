@@ -5,6 +5,7 @@ another type is an error: left alone, one stray word would turn a variate into a
 """
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,8 @@ from fastfit._tables.options import Options
 from fastfit._tables.words import ABSENT, LOOKALIKES, MISSING, tidy
 
 _BOOLEANS = {"true": True, "false": False}
+_DRESSED = re.compile(r"""=?["'][-+.,\d]+["']|[-+<>~]?[.,\d]{1,40} ?[^\d_]{1,8}""")
+_SUBTOTAL = re.compile(r"^(sub-?|grand )?totals?:?$|. total$")
 _CODE = re.compile(r"[A-Z]{2,5}")
 
 
@@ -30,9 +33,11 @@ class Column:
         self, name: str, cells: NDArray[Any], lines: NDArray[np.int64], options: Options, log: Log
     ) -> None:
         self.name, self.lines, self.options, self.log = name, lines, options, log
-        self.codes, distinct = pd.factorize(cells)
+        self.codes, found = pd.factorize(cells)
+        distinct = found.tolist()
         self.stored = {i: v for i, v in enumerate(distinct) if not isinstance(v, str)}
         self.texts = [tidy(v) if isinstance(v, str) else number_text(v) for v in distinct]
+        self.untouched = cells if self.texts == distinct else None
         given = options.missing_values
         self.present = [
             i for i, t in enumerate(self.texts) if t.lower() not in MISSING and t not in given
@@ -206,6 +211,24 @@ class Column:
             self._note("its times were converted to UTC.")
         return self._spread(dates.instants(moments, days), "NaT")
 
+    def _note_odd_labels(self) -> None:
+        """Each of these would change a fit without an error."""
+        if all(map(_DRESSED.fullmatch, self.cells)):
+            self._note(
+                f"read as labels. If cells such as {shown(self.cells[0])} are numbers, remove "
+                "what surrounds them."
+            )
+        seen: dict[str, str] = {}
+        alike = total = None
+        for k, cell in enumerate(self.cells):
+            key = unicodedata.normalize("NFKC", cell).casefold().rstrip(".")
+            if seen.setdefault(key, cell) != cell and len(key) > 2 and not alike:
+                alike = f"{shown(seen[key])} and {shown(cell)} were kept as different labels."
+                self._note(alike)
+            if "tot" in key and _SUBTOTAL.search(key) and not total:
+                total = f"{self._at(k)} was kept as data. If it sums other rows, leave it out."
+                self.log.notes.append(total)
+
     def _as_labels(self) -> Any:
         absent = {""} | self.options.missing_values
         if self.name not in self.options.text:
@@ -218,6 +241,9 @@ class Column:
                 else:
                     self._note("'NA' was taken as missing. If it is a label, give "
                                f"text=[{shown(self.name)}].")  # fmt: skip
+            self._note_odd_labels()
+        if self.untouched is not None and absent.isdisjoint(self.texts):
+            return self.untouched
         labels = pd.Series([None if t in absent else t for t in self.texts] + [None, ""])
         table = labels.array if labels.dtype != object else labels.to_numpy()
         return table.take(np.where(self.codes < 0, len(self.texts), self.codes))
@@ -233,7 +259,7 @@ class Column:
             truth = self._spread(np.array([_BOOLEANS[c.lower()] for c in self.cells]), False)
             gaps = self._gaps()
             return pd.arrays.BooleanArray(truth, gaps) if gaps.any() else truth
-        if (times := dates.read_iso(self.cells)) is not None:
+        if (times := dates.read_iso(np.array(self.cells, object))) is not None:
             return self._spread(times, "NaT")
         moments: list[Any] = list(map(dates.as_moment, self.cells))
         if self._are(moments, "date"):

@@ -41,7 +41,10 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _DURATION = re.compile(r"(-?)(\d{1,6}):([0-5]\d):([0-5]\d)(?:\.(\d{1,9}))?", re.ASCII)
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::[0-5]\d(?:\.\d{1,6})?)?)?", re.ASCII)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.ASCII)
+# A quick test that most labels fail: a date has a year, or two numbers.
+_TWO_PARTS = re.compile(r"\d\D+\d|(?:19|20|1[5-8]|21)\d\d$")
+_NINES = str.maketrans("012345678", "9" * 9)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _DAY = 86_400_000_000
 
@@ -111,7 +114,7 @@ def _microseconds(hours: int, minutes: str, seconds: str, fraction: str) -> int:
 
 
 def as_moment(cell: str) -> Moment | None:
-    if not 6 <= len(cell) <= 70:
+    if not 6 <= len(cell) <= 70 or not _TWO_PARTS.search(cell):
         return None
     clock = _CLOCK.search(cell) if ":" in cell else None
     if not (date := _date(cell[: clock.start()] if clock else cell)):
@@ -119,7 +122,7 @@ def as_moment(cell: str) -> Moment | None:
     if not clock:
         return Moment(date, 0, False)
     hour, minutes, seconds, fraction, half, zone, sign, zone_hour, zone_minutes = clock.groups("")
-    if int(hour) > (12 if half else 24):
+    if int(hour) > (12 if half else 23 if int(minutes + seconds) else 24):
         return None
     hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
     ahead = _microseconds(int(zone_hour), zone_minutes, "", "") * int(sign + "1") if sign else 0
@@ -134,13 +137,17 @@ def as_duration(cell: str) -> int | None:
     return int(sign + "1") * _microseconds(int(hours), minutes, seconds, fraction)
 
 
-def read_iso(cells: list[str]) -> NDArray[Any] | None:
-    """The quick way for the usual spelling. None unless every cell has it."""
-    if not all(map(_ISO.fullmatch, cells)):
-        return None
+def read_iso(cells: NDArray[Any]) -> NDArray[Any] | None:
+    """The quick way for the usual spelling. None unless every cell that is filled has it."""
     try:
-        return np.array(cells, "M8[us]")
-    except ValueError:
+        if not _ISO.fullmatch(next(filter(None, cells), "")):
+            return None
+        texts = cells.tolist()
+        shapes = "\0".join(texts).translate(_NINES).split("\0")
+        if not all(map(_ISO.fullmatch, set(shapes) - {""})):
+            return None
+        return np.array(texts, "M8[us]")
+    except (TypeError, ValueError):  # a sheet's number, or no such day
         return None
 
 

@@ -29,16 +29,20 @@ _SYMBOLS = "°µ±²³¹€£¥§©®™·\u00d7÷½¼¾‰ºª«»¿¡…•\u0
 # The commonest letters of Russian and of Greek.
 _SCRIPTS = {
     "cp1251": "\u043e\u0435\u0430\u0438\u043d\u0442\u0441\u0440\u0432\u043b\u043a\u043c\u0434",
-    "cp1253": "\u03b1\u03bf\u03b9\u03b5\u03c4\u03c3\u03bd\u03b7\u03c1\u03c2\u03ac\u03af\u03cc\u03ba",
+    "cp1253": bytes.fromhex("e1efe9e5f4f3ede7f1f2dcdffcea").decode("cp1253"),
 }
 _OTHERS = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949")
 _WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
+# Fixed-width exports fill out a text with NULs. After a digit they may stand for lost digits.
+_PADDING = re.compile(rb'(?<=[A-Za-z)\x80-\xff])\0{1,255}(?=[,;|"\t\r\n])')
 
 
 def _is_latin(word: str, letters: str) -> bool:
     inner = any(c in _SYMBOLS and c not in "\u2019\u00b4·°µ\u00a0\u2013" for c in word[1:-1])
     foreign = [c for c in word if not c.isascii() and c not in _SYMBOLS]
     if (inner and len(word) > 5) or (len(foreign) > 2 and len(foreign) == len(word)):
+        return False
+    if sum(c in _SYMBOLS for c in set(word)) > 2:
         return False
     if re.search(r"[a-z][À-Þ]|[a-z][²³¹][a-z]", word):
         return False
@@ -47,7 +51,10 @@ def _is_latin(word: str, letters: str) -> bool:
 
 def _code_page(words: list[bytes]) -> str | None:
     """The page in which these words look like those of a language."""
+    runs = any(re.search(rb"[\x80-\xff]{3}", word) for word in words)
     for page, letters in _LATIN.items():
+        if runs and not page.startswith("cp125"):
+            continue  # too rare a page to explain what looks like another script
         if all(_is_latin(word.decode(page, "replace"), letters) for word in words):
             return page
     shares = {}
@@ -128,12 +135,14 @@ def as_utf8(data: bytes, encoding: str | None, log: Log) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError as error:
-            if b"\0" not in data[:4096].rstrip(b"\0"):
+            if b"\0" not in _PADDING.sub(b"", data[:4096]).rstrip(b"\0"):
                 encoding = _guess(data, error.start, log)
     if encoding:
         data = _recode(data, encoding).removeprefix(codecs.BOM_UTF8)
     if data.endswith((b"\0", b"\x1a")):  # padding, and DOS's end of file
         data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:
+        data = _PADDING.sub(b"", data)
     if (at := data.find(b"\0")) >= 0:
         raise InputError(
             f"Line {_line_at(data, at)} has a NUL byte, so the file is damaged or is not text. "

@@ -1,18 +1,14 @@
 """Delimited text. Its rows are checked here, and pandas reads the cells of those that pass."""
 
-import io
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from fastfit._kernels import cells
 from fastfit._status import InputError
 from fastfit._tables import limits
 from fastfit._tables.body import (
-    Arrays,
     Body,
     header_names,
     label_columns,
@@ -21,16 +17,12 @@ from fastfit._tables.body import (
     unwanted,
 )
 from fastfit._tables.dialect import Dialect, find_dialect, line_offset, split
-from fastfit._tables.layout import Row, drop_footer
+from fastfit._tables.footer import drop_footer
+from fastfit._tables.layout import Row
 from fastfit._tables.log import Log, shown
 from fastfit._tables.options import Options
-from fastfit._tables.words import ERRORS, MISSING
-
-# From 3.1 on, pandas always rounds correctly, and warns if it is asked to.
-_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT: dict[str, Any] = {} if _VERSION >= (3, 1) else {"float_precision": "round_trip"}
-_MISSING = sorted({"NaN", "None", *MISSING, *(word.upper() for word in MISSING)})
-_CHUNK_CELLS = 1 << 20
+from fastfit._tables.pieces import Pieces, as_index
+from fastfit._tables.words import ERRORS
 
 
 class _Records:
@@ -65,14 +57,6 @@ class _Records:
             found[i] |= self.row(i).first.lower() not in ERRORS
         return np.asarray(found)
 
-    def text(self, kept: NDArray[np.intp], width: int) -> bytes:
-        """These records under a header of numbers, which tells pandas how wide they may be."""
-        breaks = np.flatnonzero(np.diff(kept) != 1) if kept[-1] - kept[0] >= len(kept) else kept[:0]
-        firsts, lasts = kept[np.append(0, breaks + 1)], kept[np.append(breaks, -1)]
-        spans = zip(self.starts[firsts].tolist(), self.starts[lasts + 1].tolist(), strict=True)
-        header, view = self.delimiter.join(map(str, range(width))) + "\n", memoryview(self.data)
-        return b"".join([header.encode(), *(view[a:b] for a, b in spans)])
-
 
 def _blank_lines(data: bytes, lines: frozenset[int]) -> bytes:
     """Empty them, so that not even their quotes count."""
@@ -96,15 +80,20 @@ def _check_widths(
     header = dialect.layout.header
     least = max((i + 1 for i, name in enumerate(names) if name), default=dialect.layout.width)
     # A delimiter at the end of every line makes no room for a further cell.
-    bad = records.filled[kept] > len(names)
+    bad = records.filled[as_index(kept)] > len(names)
     if not options.fill:
-        bad |= records.widths[kept] < least
+        bad |= records.widths[as_index(kept)] < least
     if not bad.any():
         return
     i = kept[np.argmax(bad)]
     line, width = records.lines[i], int(records.widths[i])
     model = f"line {header.line} has {least} names" if header else f"the others have {least}"
-    if bad.all() and header:
+    if bad.all() and header and width < least:
+        advice = (
+            "Give fill=True if the cells that the rows lack are the last ones, or "
+            f"skip_rows={header.last_line} and names=[...] to replace that line."
+        )
+    elif bad.all() and header:
         advice = (
             f"Name the delimiter with delimiter=, or give skip_rows={header.last_line} and "
             "names=[...] to replace that line."
@@ -121,49 +110,6 @@ def _check_widths(
         f"Line {line} has {width} cell{'s' * (width != 1)} when split at {where}, but {model}. "
         + advice
     )
-
-
-def _read(
-    text: bytes,
-    dialect: Dialect,
-    width: int,
-    missing: list[str],
-    wanted: list[int],
-    mark: str | None,
-) -> Arrays:
-    sample = [row for row in dialect.rows if row.line >= dialect.layout.first_line][:20]
-    hopeful = dialect.layout.typed if mark and mark != dialect.delimiter else set()
-    hopeful = {i for i in hopeful if not any(_is_dated(row, i) for row in sample)}
-    pieces: dict[int, list[Any]] = {i: [] for i in wanted}
-    with pd.read_csv(
-        io.BytesIO(text),
-        sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
-        engine="c",
-        usecols=wanted,
-        index_col=False,
-        dtype={str(i): object for i in wanted if i not in hopeful},
-        keep_default_na=False,
-        na_values={str(i): missing for i in wanted if i in hopeful},
-        decimal=mark if mark and hopeful else ".",
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        low_memory=False,
-        chunksize=max(1, _CHUNK_CELLS // width),
-        **_EXACT,
-    ) as chunks:
-        for chunk in chunks:
-            for name, column in chunk.items():
-                pieces[int(str(name))].append(column.to_numpy())
-    # What pandas made of a column that was not plain numbers is of no use: read it again as text.
-    again = [i for i in wanted if i in hopeful and any(p.dtype.kind not in "if" for p in pieces[i])]
-    arrays = {i: np.concatenate(pieces[i]) for i in set(wanted).difference(again)}
-    return arrays | (_read(text, dialect, width, missing, again, None) if again else {})
-
-
-def _is_dated(row: Row, i: int) -> bool:
-    """A quick sign of a value that pandas will not take for a number."""
-    cell = row.cells[i] if i in row.values else ""
-    return "/" in cell or ":" in cell or " " in cell or cell.count("-") + cell.count(".") > 3
 
 
 def read_delimited(data: bytes, options: Options, log: Log) -> Body:
@@ -183,7 +129,8 @@ def read_delimited(data: bytes, options: Options, log: Log) -> Body:
     log.leave_out("comment", records.lines[comment])
     log.leave_out("empty", records.lines[kept[0] : kept[-1]][empty[kept[0] : kept[-1]]])
 
-    widest = int(records.filled[kept].max())
+    rows_kept = as_index(kept)
+    widest = int(records.filled[rows_kept].max())
     if widest == len(names) + 1 and layout.header and _has_row_names(records, kept, len(names)):
         names = ["", *names]
         log.notes.append("The first cell of each row was taken for its name, as R writes it.")
@@ -191,19 +138,18 @@ def read_delimited(data: bytes, options: Options, log: Log) -> Body:
         names += [""] * (widest - len(names))
     _check_widths(records, kept, names, dialect, options)
     names = names[: max(widest, *(i + 1 for i, name in enumerate(names) if name), 1)]
-    width = max(len(names), int(records.widths[kept].max()))
+    width = max(len(names), int(records.widths[rows_kept].max()))
     limits.check_columns(width)
-    if records.widths[kept].min() < width / 2:
-        limits.check_grid(len(kept), width)
+    if records.widths[rows_kept].min() < width / 2:
+        limits.check_grid(len(kept), width, len(data))
 
-    lines = records.lines[kept]
-    if len(long := lines[records.next_lines[kept] - lines > 1]):
+    lines = records.lines[rows_kept]
+    if len(long := lines[records.next_lines[rows_kept] - lines > 1]):
         log.notes.append(
             f"A quoted cell runs over several lines in {len(long):,} of the rows, first at line "
             f"{long[0]}."
         )
-    words = [word for word in options.missing_values if not any(map(str.isdigit, word))]
-    read = partial(_read, records.text(kept, width), dialect, width, _MISSING + words)
+    read = Pieces(records.data, records.starts, kept, dialect, width, options).read
     first, last = lines[0], lines[-1]
     sample = [row for row in rows if first <= row.line <= last and not row.comment]
     return Body(

@@ -13,6 +13,7 @@ from fastfit._tables.options import Options, check_delimiter
 _DELIMITERS = "\t;|, "  # the earlier wins a tie
 ONE_COLUMN = "\0"  # which no text holds
 _SEP = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_GAP = re.compile(r"\s{2,}|\t")
 _NIST = re.compile(r"\s*Data:((?:\s+[A-Za-z]\w*)+)\s*")
 _MARKUP = re.compile(r'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*"|\[\s*\[)', re.IGNORECASE)
 
@@ -54,20 +55,46 @@ def _rows(lines: list[str], first_line: int, delimiter: str) -> list[Row]:
             cells = cells[: limits.COLUMNS + 1]  # enough to be refused, if this is the delimiter
         row = Row(first_line + at, cells, first_line + at + taken - 1)
         row.comment = lines[at].startswith("# ") and not lines[at].startswith("# of ")
+        if delimiter == " " and row.words and len(cells) < 500 and '"' not in lines[at]:
+            row.phrases = _GAP.split(lines[at].strip())
         rows += [row] if row.filled else []
         at += taken
     return rows
 
 
-def _merit(dialect: Dialect) -> tuple[int, bool, float]:
-    """The rows that it splits alike, whether it finds their names, and their share of values."""
+class _Merit(NamedTuple):
+    named: int  # 2 if it finds as many names as columns, and 1 if nearly so
+    share: float  # of the cells, those that are values
+    even: int  # the rows that it splits alike
+
+
+def _merit(dialect: Dialect) -> _Merit:
     _, rows, layout = dialect
     body = [row for row in rows if row.line >= layout.first_line and not row.comment]
     even = [row for row in body if len(row.cells) == layout.width > 1]
-    named = layout.header is not None and len(layout.header.cells) > 1 and not layout.header.values
-    named = named and abs(len(layout.header.cells) - layout.width) <= (dialect.delimiter != " ")
+    named, header = 0, layout.header
+    if header and len(header.cells) > 1 and not header.values:
+        extent = max((max(row.filled) for row in even), default=-1)
+        gap = len(header.cells) - (header.comment and header.first == "#") - layout.width
+        if gap == 0 or (abs(gap) == 1 and max(header.filled) == extent):
+            named = 2
+        elif abs(gap) == 1 and dialect.delimiter != " ":
+            named = 1
     values, filled = (sum(len(getattr(row, k)) for row in body) for k in ("values", "filled"))
-    return 10 * sum(bool(row.values) for row in even) + len(even), named, values / max(1, filled)
+    score = 10 * sum(bool(row.values) for row in even) + min(10, len(even))
+    return _Merit(named, values / max(1, filled), score)
+
+
+def _ranked(found: list[Dialect]) -> list[tuple[Dialect, _Merit]]:
+    merits = [(dialect, _merit(dialect)) for dialect in found if dialect.layout.width > 1]
+    most = max((merit.even for _, merit in merits), default=0)
+
+    def rank(pair: tuple[Dialect, _Merit]) -> tuple[float, ...]:
+        # Names and labels have spaces by chance, so spaces come last unless they leave no words.
+        dialect, (named, share, even) = pair
+        return named, bool(named) and (dialect.delimiter != " " or share == 1), share, even
+
+    return sorted((pair for pair in merits if 2 * pair[1].even >= most), key=rank, reverse=True)
 
 
 def _choose(lines: list[str], first_line: int, options: Options, given: str | None) -> Dialect:
@@ -81,12 +108,10 @@ def _choose(lines: list[str], first_line: int, options: Options, given: str | No
     marks = given or [d for d in _DELIMITERS if d in text or (d == " " and "\t" in text)]
     found = [dialect for mark in marks if (dialect := attempt(mark))]
     if not given:
-        merits = {dialect.delimiter: _merit(dialect) for dialect in found}
-        most = max((merit[0] for merit in merits.values()), default=0)
-        found = [d for d in found if 2 * merits[d.delimiter][0] >= most and d.layout.width > 1]
-        found.sort(key=lambda d: (*merits[d.delimiter][1:], merits[d.delimiter][0]), reverse=True)
+        ranked = _ranked(found)
+        found = [dialect for dialect, _ in ranked]
         # One name above 1,5 or 1 234 heads one column.
-        unsure = not found or (found[0].delimiter in ", " and not merits[found[0].delimiter][1])
+        unsure = not found or (found[0].delimiter in ", " and not ranked[0][1].named)
         if unsure and options.header is not False and len(options.names or "1") == 1:
             single = attempt(ONE_COLUMN)
             header = single and single.layout.header

@@ -7,21 +7,19 @@ Whatever lies between the two is data, and is refused later if it is not.
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from fastfit._tables.dates import as_duration, as_moment
-from fastfit._tables.log import Log, shown
+from fastfit._tables.log import shown
 from fastfit._tables.numbers import as_number
 from fastfit._tables.options import Options
-from fastfit._tables.words import ERRORS, MISSING, TOTAL, UNITS, tidy
+from fastfit._tables.words import ERRORS, MISSING, UNITS, tidy
 
 _PLAIN = re.compile(r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?")
 _RULE = re.compile(r"[-=_+:|*~]{3,}")
+_CENSORED = re.compile(r"[<>~≤≥≈]=? ?[-+.,]?\d")
 _DIGIT = re.compile(r"\d|^[+-]?inf", re.IGNORECASE)
 
 
@@ -44,6 +42,7 @@ class Row:
         self.rule = all(_RULE.fullmatch(self.cells[i]) for i in self.filled)
         self.hashed = self.first.startswith("#") and self.first.lower() not in ERRORS
         self.comment = False
+        self.phrases: list[str] = []  # between spaces: its cells, if one space divides nothing
 
     def follows(self, other: "Row") -> bool:
         return self.line == other.last_line + 1
@@ -56,6 +55,7 @@ class Layout:
     first_line: int = 1  # where the data may start
     typed: set[int] = field(default_factory=set)  # the columns of numbers and dates
     units: Row | None = None
+    rival: Row | None = None  # just above the names, and as fit to be them
     doubt: str = ""  # why the choice cannot be trusted, as a message
 
 
@@ -68,6 +68,10 @@ class _Search:
         for row in valued:
             votes[len(row.cells)] += (len(row.values) ** 2 + 0.01) / len(row.filled)
         self.width = max(votes, key=votes.__getitem__)
+        for i, row in enumerate(rows):
+            if len(row.phrases) == self.width != len(row.cells) and not row.comment:
+                aligned = Row(row.line, row.phrases)
+                rows[i] = row if aligned.values or self.width == 1 else aligned
         self.body = [row for row in valued if len(row.cells) == self.width]
         late = self.body[len(self.body) // 3 :]
         values, words, filled = (
@@ -93,7 +97,14 @@ class _Search:
 
     def is_names(self, row: Row) -> bool:
         named = bool(row.words & self.typed) and not row.values & self.typed
-        return named and self.spans(row) and not row.comment
+        censored = named and all(_CENSORED.match(row.cells[j]) for j in row.words & self.typed)
+        return named and self.spans(row) and not row.comment and not (censored and row.line > 1)
+
+    def is_units(self, row: Row) -> bool:
+        """A label and dashes are a row of data with nothing measured."""
+        cells = [row.cells[i] for i in row.filled]
+        told = row.words & self.typed or set(cells) == {"-"}
+        return bool(told) and not row.values and all(map(UNITS.fullmatch, cells))
 
     def with_names(self, i: int) -> Layout:
         row, below = self.rows[i], self.rows[i + 1]
@@ -101,7 +112,7 @@ class _Search:
         if below.rule:
             return self.layout(row)
         if above and self.is_names(above) and len(above.cells) == len(row.cells):
-            if _is_units(row):
+            if self.is_units(row) and not above.first.endswith(":"):
                 return self.layout(above, units=row)
             words = {row.cells[j] for j in row.words & self.typed}
             titled = any(":" in cell for cell in above.cells) or above.filled < row.filled
@@ -114,7 +125,9 @@ class _Search:
                     f"for the second, correct it or give missing_values=[{word}]."
                 )
                 return self.layout(row, doubt=doubt)
-        return self.layout(row, units=below if _is_units(below) else None)
+            if above.filled >= row.filled and not titled:
+                return self.layout(row, rival=above)
+        return self.layout(row, units=below if self.is_units(below) else None)
 
     def without_names(self, top: int, comment: Row | None) -> Layout:
         first = self.rows[top]
@@ -127,7 +140,7 @@ class _Search:
             for j in first.words
             if row is not first and j < self.width
         )
-        if (first.words and not again) or (0 in self.used - first.filled):
+        if (first.words and not again) or (0 in self.used - first.filled) or self.counts(first):
             doubt = (
                 f"{self.noun} {first.line} may hold data, or names that are numbers. Give "
                 "header=False for data, or header=True for names."
@@ -135,8 +148,30 @@ class _Search:
             return self.layout(None, first, doubt=doubt)
         return self.layout(None, first)
 
+    def counts(self, row: Row) -> bool:
+        """Whether it is 0, 1, 2 or 2020, 2021, 2022, above rows of measurements."""
+        if len(row.cells) < 3 or not all(c.isdecimal() and len(c) < 5 for c in row.cells):
+            return False
+        steps = {int(b) - int(a) for a, b in pairwise(row.cells)}
+        return steps == {1} and not any(all(map(str.isdecimal, r.cells)) for r in self.body[1:9])
+
+    def after_settings(self) -> int:
+        """Where the names are, if pairs such as "Run,5" and an empty line come first; or 0."""
+        keys: set[str] = set()
+        for i, row in enumerate(self.rows[:-1]):
+            if i and not row.follows(self.rows[i - 1]) and self.is_names(row):
+                return i if self.is_data(self.rows[i + 1]) else 0
+            if row.filled - {0, 1} or 0 not in row.words or row.first in keys:
+                break
+            if not keys and self.is_names(row):
+                break
+            keys.add(row.first)
+        return 0
+
     def run(self) -> Layout:
         rows = self.rows
+        if i := self.after_settings():
+            return self.with_names(i)
         data = [row for row in self.body if self.is_data(row)]
         if not data:
             return self.layout(next((r for r in rows if self.spans(r) and not r.comment), rows[0]))
@@ -155,7 +190,7 @@ class _Search:
                 return self.with_names(i)
             elif self.is_data(row) and (self.spans(row) or not row.words):
                 top, mixed = i, None
-            elif self.spans(row) and row.values:
+            elif self.spans(row) and (row.values or row.words & self.typed):
                 mixed = row if near or not mixed else mixed
             elif not near:
                 break
@@ -169,11 +204,6 @@ class _Search:
         """As in the header that numpy.savetxt writes."""
         extra = self.spaced and row.first == "#"
         return len(row.cells) - extra == self.width > 1 and not row.values & self.typed
-
-
-def _is_units(row: Row) -> bool:
-    cells = [row.cells[i] for i in row.filled]
-    return bool(row.words) and not row.values and all(map(UNITS.fullmatch, cells))
 
 
 def find_layout(rows: list[Row], options: Options, spaced: bool, noun: str) -> Layout:
@@ -196,48 +226,3 @@ def find_layout(rows: list[Row], options: Options, spaced: bool, noun: str) -> L
     if first is found.header and (first.comment or not search.spans(first)):
         return search.layout(None, rows[min(rows.index(first) + 1, len(rows) - 1)])
     return search.layout(None, first)
-
-
-def drop_footer(
-    kept: NDArray[np.intp],
-    row_at: Callable[[int], Row],
-    layout: Layout,
-    labels: set[int],
-    log: Log,
-) -> NDArray[np.intp]:
-    """Leave out the notes and totals at the end. `labels` are columns to take at their word."""
-    notes: list[int] = []
-    totals: list[Row] = []
-    end = len(kept)
-    pending: list[int] = []  # words that are notes if an empty row sets them apart
-    for n in range(len(kept) - 1, max(0, len(kept) - 100), -1):
-        row, above = row_at(int(kept[n])), row_at(int(kept[n - 1]))
-        lead = min(row.filled, default=0)
-        wordy = lead in row.words and lead not in labels
-        fits = len(row.cells) == layout.width
-        if wordy and TOTAL.fullmatch(row.first) and row.first != above.first and not pending:
-            if not _is_level(row.first, lead, kept[:n], row_at):
-                totals.append(row)
-                end = n
-                continue
-            break
-        prose = (
-            wordy and layout.width > 1 and not (row.values and (fits or lead not in layout.typed))
-        )
-        if not (prose or row.rule):
-            break
-        pending.append(row.line)
-        alone = len(row.filled) == 1 and bool(re.search(r": |\w \w+ \w", row.first))
-        if row.rule or not fits or alone or not row.follows(above):
-            notes, pending, end = notes + pending, [], n
-    for row in reversed(totals):
-        log.leave_out("footer", [row.line], f"as a summary of the others: {shown(row.first)}")
-    log.leave_out("footer", sorted(notes))
-    return kept[:end]
-
-
-def _is_level(
-    label: str, column: int, kept: NDArray[np.intp], row_at: Callable[[int], Row]
-) -> bool:
-    """Whether the rows just above have this label too."""
-    return any(row_at(i).cells[column : column + 1] == [label] for i in kept[-30:].tolist())

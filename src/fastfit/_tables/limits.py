@@ -8,8 +8,10 @@ UNPACKED_BYTES = 4 << 30
 # Tables seldom shrink 50-fold, so the ratio stops a bomb long before the size would.
 RATIO = 250
 ANY_RATIO_BYTES = 128 << 20
-# A sheet is held whole, with its empty cells, and short rows are padded.
-GRID_CELLS = 50_000_000
+# A sheet is held whole, with its empty cells, and short rows are padded. Beyond this many cells,
+# there must be a byte for each.
+EMPTY_CELLS = 5_000_000
+GRID_CELLS = 100_000_000
 
 
 def check_columns(count: int) -> None:
@@ -17,13 +19,13 @@ def check_columns(count: int) -> None:
         raise InputError(f"The table has {count:,} columns, and the limit is {COLUMNS:,}.")
 
 
-def check_grid(rows: int, columns: int) -> None:
+def check_grid(rows: int, columns: int, size: int = GRID_CELLS) -> None:
+    """`size` is the bytes that spell the cells out."""
     check_columns(columns)
-    if rows * columns > GRID_CELLS:
+    if rows * columns > (most := min(GRID_CELLS, max(EMPTY_CELLS, size))):
         raise InputError(
-            f"The table spans {rows:,} rows and {columns:,} columns, and the limit is "
-            f"{GRID_CELLS:,} cells, the empty ones included. Delete any stray cells, or save it "
-            "as CSV."
+            f"The table spans {rows:,} rows and {columns:,} columns, past the limit of {most:,} "
+            "cells, the empty ones included. Delete any stray cells, or save it as CSV."
         )
 
 

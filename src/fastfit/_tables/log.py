@@ -12,7 +12,6 @@ _REASONS = {
     "units": "as units",
     "empty": "as empty",
     "comment": "as comment",
-    "footer": "below the table",
     "skipped": "on request",
 }
 

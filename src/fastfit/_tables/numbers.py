@@ -2,7 +2,12 @@
 
 import re
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastfit._tables.words import MISSING
 
 _SIGNS = {"\u2212": "-", "\u2013": "-", "\u2019": "'"}
 _FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(33, 127)}
@@ -13,6 +18,8 @@ _NUMBER = re.compile(
     rf"(?:[eEdD]([+-]?\d{{1,9}}))?(?: ?([%{_MONEY}]))?([)-]?)",
     re.ASCII,
 )
+# Fortran drops the letter to make room for a third digit.
+_BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d{4,})([+-][1-3]\d\d)", re.ASCII)
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞|1\.#inf)", re.IGNORECASE)
 
 
@@ -50,6 +57,8 @@ def as_number(cell: str, thousands: str | None = None) -> Number | None:
     if not cell.isascii():
         cell = cell.translate(_ASCII)
     if not (match := _NUMBER.fullmatch(cell)):
+        if bare := _BARE_EXPONENT.fullmatch(cell):
+            return Number(f"{bare[1]}e{bare[2]}", None)
         infinite = _INFINITY.fullmatch(cell)
         return Number(infinite[1] + "inf", infinite[1] + "inf") if infinite else None
     bracket, sign, before, late_sign, digits, exponent, after, end = match.groups("")
@@ -72,3 +81,18 @@ def as_number(cell: str, thousands: str | None = None) -> Number | None:
 def marks_shown(numbers: list[Number]) -> set[str]:
     """The decimal marks that some of these numbers cannot do without."""
     return {"." if n.point else "," for n in numbers if not (n.point and n.comma)}
+
+
+def plain_numbers(cells: list[str], mark: str, missing: set[str]) -> NDArray[Any] | None:
+    """The quick way for D exponents and odd spellings of missing. None if there is more to it."""
+    plain = re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eEdD][+-]?\d+)?", re.ASCII).fullmatch
+    texts = []
+    for cell in map(str.strip, cells):
+        if len(cell) < 100 and plain(cell):
+            texts.append(cell)
+        elif cell.lower() in MISSING or cell in missing:
+            texts.append("nan")
+        else:
+            return None
+    spelt = " ".join(texts).translate(str.maketrans(",dD", ".ee"))
+    return np.array(list(map(float, spelt.split())))

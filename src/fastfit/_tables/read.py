@@ -66,7 +66,7 @@ def read_table(
     date_order : {"dmy", "mdy", "ymd"}, optional
         The meaning of a date such as 03/04/25.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 0. By default, the first that has cells.
+        A workbook's sheet, by name or by position from 0. By default, the first with a table.
     text : list of str, optional
         Columns to keep as labels, whatever they look like.
     fill : bool, default False

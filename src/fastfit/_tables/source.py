@@ -5,7 +5,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any
 
@@ -43,13 +43,13 @@ def _blocks(file: Any) -> Iterator[bytes]:
         yield block.encode("utf-8", "surrogateescape") if isinstance(block, str) else block
 
 
-def _gather(file: Any, packed: int | None = None) -> bytes:
+def _gather(file: Any, packed: Callable[[], int] | None = None) -> bytes:
     """An endless line or a bomb is refused as it arrives."""
     data, line, kind = bytearray(), 0, None
     for block in _blocks(file):
         data += block
         if packed is not None:
-            limits.check_unpacked(len(data), packed)
+            limits.check_unpacked(len(data), packed())
         if len(data) > limits.LINE_BYTES and (kind := kind or kind_of(bytes(data[:16]))) == "text":
             line = limits.check_lines(data, line)
     return bytes(data)
@@ -64,11 +64,9 @@ def _read_path(path: Any) -> bytes:
         with open(name, "rb") as file:
             if not os.path.isfile(name):
                 return _gather(file)
-            head = os.pread(file.fileno(), limits.LINE_BYTES + 1, 0)
-            if len(head) <= limits.LINE_BYTES:
-                return head
-            if kind_of(head) == "text":
-                limits.check_lines(head)
+            head = os.pread(file.fileno(), 1 << 16, 0)
+            if b"\n" not in head and kind_of(head) == "text":
+                return _gather(file)
             return file.read()
     except InputError:
         raise
@@ -93,10 +91,11 @@ def _read_stream(file: Any) -> bytes:
 
 
 def _decompress(data: bytes, packer: str, packed: int) -> bytes:
-    module = import_module(packer)
+    module, stream = import_module(packer), io.BytesIO(data)
     try:
-        with module.open(io.BytesIO(data)) as file:
-            return _gather(file, packed)
+        with module.open(stream) as file:
+            # By the input used so far, or a long bomb would buy itself room.
+            return _gather(file, lambda: packed * stream.tell() // len(data))
     except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
         raise InputError(f"The compressed file is damaged or cut short: {error}.") from None
 
@@ -105,14 +104,18 @@ def _only_member(data: bytes, packed: int) -> bytes | None:
     """What a zip archive holds, unless it is a workbook."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            limits.check_unpacked(sum(member.file_size for member in archive.infolist()), packed)
+            members = archive.infolist()
+            limits.check_unpacked(sum(member.file_size for member in members), packed)
+            if any(m.compress_type not in (0, zipfile.ZIP_DEFLATED) for m in members):
+                # zipfile inflates the other methods with no bound.
+                raise InputError("The archive has an unusual compression. Extract the table first.")
             names = [n for n in archive.namelist() if n[-1:] != "/" and "__MACOSX" not in n]
             if "content.xml" in names or any(name.startswith("xl/") for name in names):
                 return None
             if len(names) != 1:
                 raise InputError(f"The archive holds {listed(names)}. Extract the table first.")
             with archive.open(names[0]) as file:
-                return _gather(file, packed)
+                return _gather(file)
     except InputError:
         raise
     except ZIP_ERRORS as error:

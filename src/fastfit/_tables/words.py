@@ -24,9 +24,18 @@ TOTAL = re.compile(
     r"|mittelwert|итого)\s?:?",
     re.IGNORECASE,
 )
+# These join a total or a mean below a table, but are fair labels without one.
+STATISTIC = re.compile(
+    r"(s\.?d\.?|sem?|st\.?d?\.? ?dev\.?|std|standard (deviation|error)|var(iance)?|median|avg"
+    r"|min(imum)?|max(imum)?|range|count|n|%?cv|%?rsd)\s?:?",
+    re.IGNORECASE,
+)
+REMARK = re.compile(r"(sources?|notes?|quelle|fuente|fonte)\s?:", re.IGNORECASE)
 _UNIT = (
     r"([kMGdcmunpµμ]?(m|g|s|l|L|mol|M|V|A|W|J|N|Pa|Hz|K|Ω|bar|eV|Wh|cal)|°[CF]?|deg ?[CF]?|%|1"
-    r"|secs?|min|h|hrs?|d|days?|years?|yr|t|ha|ft|in|lbs?|mph|rpm|ppm|ppb|psi|rad|dB|[$€£]|USD|EUR)"
+    r"|secs?|min|h|hrs?|d|days?|years?|yr|t|ha|ft|in|lbs?|mph|rpm|ppm|ppb|psi|rad|dB|[$€£]|USD|EUR"
+    r"|(?i:(kilo|centi|milli|micro|nano)?(met(er|re)|gram|second|lit(er|re)|volt|watt)s?|minutes"
+    r"|hours|celsius|fahrenheit|kelvin|degrees|percent|inches|feet|pounds|dollars|euros))"
     r"(\^?-?[23²³])?"
 )
 UNITS = re.compile(rf"\(.*\)|\[.*\]|-|{_UNIT}([/ ·*]{_UNIT})*")
@@ -39,4 +48,4 @@ def tidy(cell: str) -> str:
     """Texts that look alike become equal."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE_OR_SPACE))
-    return cell.strip()
+    return cell.strip().replace("\r\n", "\n")

@@ -2,8 +2,6 @@
 
 import datetime
 import io
-import re
-import zipfile
 from functools import cache
 from typing import Any
 
@@ -20,30 +18,51 @@ from fastfit._tables.body import (
     no_rows,
     unwanted,
 )
-from fastfit._tables.layout import Row, drop_footer, find_layout
+from fastfit._tables.extents import check_extents
+from fastfit._tables.footer import drop_footer
+from fastfit._tables.layout import Row, find_layout
 from fastfit._tables.log import Log, listed, shown
 from fastfit._tables.options import Options
 from fastfit._tables.source import ZIP_ERRORS
 
-_FAR_CELL = re.compile(rb""" r=["']([A-Z]{2,7})\d+["'][^>/]*>""")
-_FAR_ROW = re.compile(rb""" r=["'][A-Z]+(\d{5,12})["'][^>/]*>""")
+
+def _has_table(grid: list[list[Any]]) -> bool:
+    """Whether it is more than a cover or a page of notes."""
+    rows = (Row(0, [str(as_cell(cell)) for cell in row[:200]]) for row in grid[:200])
+    return sum(bool(row.values) and len(row.filled) > 1 for row in rows) > 1
 
 
-def _check_extents(data: bytes) -> None:
-    """calamine allocates the rectangle round a sheet's cells, and aborts if it cannot."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for member in archive.infolist():
-            rows, letters, tail = 0, {b"Z"}, b""
-            # Reading to the end also proves the size that the archive declares.
-            with archive.open(member) as file:
-                while block := file.read(1 << 22):
-                    if "sheets/" in member.filename:
-                        text, tail = tail + block, block[-200:]
-                        letters.update(_FAR_CELL.findall(text))
-                        rows = max(rows, max(map(int, set(_FAR_ROW.findall(text))), default=0))
-            last = max(letters, key=lambda name: (len(name), name))
-            columns = sum((c - 64) * 26**power for power, c in enumerate(reversed(last)))
-            limits.check_grid(rows, columns)
+def _fill_merged(grid: list[list[Any]], sheet: Any, log: Log) -> None:
+    """A cell that is merged downwards shows its value in every row, but stores it once."""
+    tops, room = [], len(grid) * len(grid[0])
+    for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or ():
+        if left == right < len(grid[0]) and top < min(bottom, len(grid)) and room > 0:
+            rows = grid[top + 1 : bottom + 1]
+            for row in rows:
+                row[left] = grid[top][left] if row[left] == "" else row[left]
+            tops.append(top + 1)
+            room -= len(rows)
+    if tops:
+        log.notes.append(f"Merged cells were repeated in each of their rows, from row {min(tops)}.")
+
+
+def _choose(book: Any, choices: list[str], log: Log) -> tuple[str, list[list[Any]]]:
+    """The first sheet with a table, or else the first with any cells."""
+    found = None
+    for name in choices:
+        sheet = book.get_sheet_by_name(name)
+        if sheet.end is not None:
+            limits.check_grid(sheet.end[0] + 1, sheet.end[1] + 1)
+            grid = sheet.to_python(skip_empty_area=False)
+            if table := _has_table(grid):
+                found = None
+            found = found or (name, grid, sheet)
+            if table:
+                break
+    if not found:
+        raise InputError("The sheet is empty.")
+    _fill_merged(found[1], found[2], log)
+    return found[:2]
 
 
 def _sheet(data: bytes, wanted: str | int | None, log: Log) -> list[list[Any]]:
@@ -55,38 +74,35 @@ def _sheet(data: bytes, wanted: str | int | None, log: Log) -> list[list[Any]]:
         ) from None
     try:
         if data.startswith(b"PK"):
-            _check_extents(data)
+            check_extents(data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
         if wanted is None:
-            visible = calamine.SheetVisibleEnum.Visible
-            choices = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
-        elif wanted in names or (not isinstance(wanted, str) and wanted < len(names)):
-            choices = [wanted if isinstance(wanted, str) else names[wanted]]
+            usable = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
+            choices = [s.name for s in book.sheets_metadata if (s.visible, s.typ) == usable]
+        elif wanted in names:
+            choices = [str(wanted)]
+        elif not isinstance(wanted, str) and wanted < len(names):
+            choices = [names[wanted]]
         else:
             raise InputError(f"The workbook has no sheet {wanted!r:.60}, only {listed(names)}.")
-        for name in choices:
-            sheet = book.get_sheet_by_name(name)
-            if sheet.end is not None:
-                limits.check_grid(sheet.end[0] + 1, sheet.end[1] + 1)
-                if wanted is None and len(names) > 1:
-                    others = [other for other in names if other != name]
-                    log.notes.append(
-                        f"Read sheet {shown(name)}. The workbook also has {listed(others)}: "
-                        f"choose one as in sheet={shown(others[0])}."
-                    )
-                return sheet.to_python(skip_empty_area=False)
+        name, grid = _choose(book, choices, log)
     except InputError:
         raise
     except BaseException as error:
         # A panic in Rust arrives as a class that cannot be imported, and is no Exception.
         panic = type(error).__name__ == "PanicException"
-        if not (panic or isinstance(error, (calamine.CalamineError, *ZIP_ERRORS))):
+        if not (panic or isinstance(error, (calamine.CalamineError, OverflowError, *ZIP_ERRORS))):
             raise
         raise InputError(
             f"The workbook cannot be read: {shown(error)}. It may be damaged or have a password."
         ) from None
-    raise InputError("The sheet is empty.")
+    if wanted is None and (others := [other for other in names if other != name]):
+        log.notes.append(
+            f"Read sheet {shown(name)}. The workbook also has {listed(others)}: choose one as in "
+            f"sheet={shown(others[0])}."
+        )
+    return grid
 
 
 def as_cell(value: Any) -> str | float:
