@@ -100,4 +100,5 @@ def test_options_for_text_are_refused():
 def test_a_missing_dependency_is_named(monkeypatch, module):
     data = parquet(TABLE) if module == "pyarrow" else workbook(S=ROWS)
     monkeypatch.setitem(sys.modules, module, None)
-    assert f"pip install {module.replace('_', '-')}" in refusal(data)
+    with pytest.raises(ImportError, match=f"pip install {module.replace('_', '-')}"):
+        read(data)

@@ -160,7 +160,8 @@ def _without_codes(column: Any, options: Options, labels: bool) -> Any:
     if labels:
         return column.mask(column.isin(options.missing_values))
     found = (as_number(word) for word in options.missing_values)
-    codes = [float(n.reading(options.decimal or ".") or n.point or n.comma) for n in found if n]
+    readings = (n.reading(options.decimal or ".") or n.point or n.comma for n in found if n)
+    codes = [float(reading) for reading in readings if reading]
     return column.mask(column.isin(codes)) if codes and column.dtype.kind in "iuf" else column
 
 

@@ -169,8 +169,8 @@ def find_dialect(data: bytes, options: Options) -> Dialect:
         delimiter = options.delimiter
         if lines and (match := _SEP.fullmatch(lines[0])):
             delimiter, lines[0] = delimiter or check_delimiter(match[1]), ""
-        dialect = _from_nist(lines, first_line, options) if delimiter in (None, " ") else None
-        dialect = dialect or _choose(lines, first_line, options, delimiter)
+        nist = _from_nist(lines, first_line, options) if delimiter in (None, " ") else None
+        dialect = nist or _choose(lines, first_line, options, delimiter)
         # Look further if the header text may not have ended.
         last = [row for row in dialect.rows[-10:] if len(row.cells) == dialect.layout.width]
         if len(lines) < count or sum(bool(row.values) for row in last) > 5:

@@ -23,4 +23,5 @@ def line_numbers(frame: Any) -> NDArray[np.int64]:
     parts = [part.split("-") for part in frame.attrs["lines"].split(",") if part]
     firsts = np.array([int(part[0]) for part in parts], np.int64)
     lengths = np.array([int(part[-1]) for part in parts], np.int64) - firsts + 1
-    return np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    shifts = np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
+    return np.asarray(shifts + np.arange(len(shifts)))

@@ -70,7 +70,7 @@ def check_delimiter(value: Any) -> str:
 def _skipped(value: Any) -> tuple[int, frozenset[int]]:
     if value is None or _is_count(value, 0):
         return int(value or 0), frozenset()
-    lines = list(value) if isinstance(value, Iterable) else [None]
+    lines: list[Any] = list(value) if isinstance(value, Iterable) else [None]
     if not all(_is_count(line, 1) for line in lines):
         raise InputError(
             "skip_rows= takes a number of lines at the top, or a list of line numbers counted "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastfit._optional import needs
 from fastfit._status import InputError
 from fastfit._tables import limits
 from fastfit._tables.body import Arrays, Body
@@ -21,12 +22,10 @@ def _is_text(pa: Any, kind: Any) -> bool:
 
 
 def read_parquet(data: bytes, log: Log) -> Body:
-    try:
+    with needs("pyarrow", "Reading Parquet"):
         import pyarrow as pa
         import pyarrow.compute as pc
         import pyarrow.parquet as pq
-    except ImportError:
-        raise InputError("Reading Parquet needs pyarrow: pip install pyarrow") from None
     log.line = "Row"
     try:
         file = pq.ParquetFile(pa.BufferReader(data))

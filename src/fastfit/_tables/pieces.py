@@ -1,6 +1,7 @@
 """pandas reads the cells of checked records, a piece of the text at a time on each thread."""
 
 import io
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -52,8 +53,9 @@ class Pieces:
         self.numeric = dialect.layout.typed - dated
 
     def _parse(
-        self, rows: NDArray[np.intp], wanted: list[int], numeric: set[int], mark: str = "."
+        self, rows: NDArray[np.intp], wanted: list[int], mark: str | None, numeric: Collection[int]
     ) -> Arrays:
+        """Given a decimal mark, pandas chooses the types. Otherwise every cell is text."""
         breaks = np.flatnonzero(np.diff(rows) != 1)
         firsts, lasts = rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)]
         spans = zip(self.starts[firsts].tolist(), self.starts[lasts + 1].tolist(), strict=True)
@@ -64,12 +66,10 @@ class Pieces:
             engine="c",
             usecols=wanted,
             index_col=False,
-            dtype={str(i): _TEXT for i in wanted if i not in numeric} or None,
+            dtype=None if mark and _MODERN else {str(i): _TEXT for i in wanted if i not in numeric},
             keep_default_na=False,
-            na_values=missing
-            if len(numeric) == len(wanted)
-            else {str(i): missing for i in numeric},
-            decimal=mark,
+            na_values={str(i): missing for i in numeric},
+            decimal=mark or ".",
             skipinitialspace=True,
             skip_blank_lines=False,
             low_memory=False,
@@ -79,14 +79,15 @@ class Pieces:
 
     def _piece(self, wanted: list[int], mark: str | None, rows: NDArray[np.intp]) -> Arrays:
         numeric = self.numeric.intersection(wanted)
-        if not (mark and numeric and mark != self.delimiter):
-            return self._parse(rows, wanted, set())
-        arrays = self._parse(rows, wanted, numeric, mark)
-        # What pandas made of cells that it could not take for numbers is of no use.
-        if failed := [i for i in numeric if arrays[i].dtype.kind not in "if"]:
-            for i, cells in self._parse(rows, failed, set()).items():
-                numbers = plain_numbers(cells.tolist(), mark, self.words)
-                arrays[i] = cells if numbers is None else numbers
+        if not mark or mark == self.delimiter:
+            return self._parse(rows, wanted, None, ())
+        arrays = self._parse(rows, wanted, mark, numeric)
+        failed = [i for i in numeric if arrays[i].dtype.kind not in "if"]
+        if _MODERN:  # its strings are faster when it is not asked for them
+            failed += [i for i in wanted if i not in numeric and not _is_text(arrays[i])]
+        for i, cells in self._parse(rows, failed, None, ()).items() if failed else ():
+            numbers = plain_numbers(cells.tolist(), mark, self.words) if i in numeric else None
+            arrays[i] = cells if numbers is None else numbers
         return arrays
 
     def read(self, wanted: list[int], mark: str | None) -> Arrays:
@@ -103,6 +104,10 @@ class Pieces:
             if i not in arrays:
                 arrays[i] = _joined([part.pop(i) for part in parts])
         return arrays
+
+
+def _is_text(array: Any) -> bool:
+    return isinstance(array.dtype, pd.StringDtype)
 
 
 def _values(column: Any) -> Any:

@@ -82,6 +82,8 @@ def read_table(
     ------
     InputError
         If the file cannot be read, is ambiguous, or is beyond a limit on size.
+    ImportError
+        If a workbook needs python-calamine, or Parquet needs pyarrow.
 
     Examples
     --------

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fastfit._optional import needs
 from fastfit._status import InputError
 from fastfit._tables import limits
 from fastfit._tables.body import (
@@ -66,12 +67,8 @@ def _choose(book: Any, choices: list[str], log: Log) -> tuple[str, list[list[Any
 
 
 def _sheet(data: bytes, wanted: str | int | None, log: Log) -> list[list[Any]]:
-    try:
+    with needs("python-calamine", "Reading a workbook"):
         import python_calamine as calamine
-    except ImportError:
-        raise InputError(
-            "Reading a workbook needs python-calamine: pip install python-calamine"
-        ) from None
     try:
         if data.startswith(b"PK"):
             check_extents(data)
