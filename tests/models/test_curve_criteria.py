@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 import fastfit as ff
 from tests.resistant import WEIGHTS, excess, rlm_errors
@@ -189,3 +190,36 @@ def test_failures_are_not_ok(criterion):
         with pytest.raises(ff.InputError, match="least squares"):
             ff.curve(MODEL, X, noisy(), START, **options, **criterion)
     assert ff.curve(MODEL, X, noisy(0), START, **criterion).objective.shape == (0,)
+
+
+def with_an_outlier_in_each_inner_row(size):
+    Y = decay(X, 1, 4, 0.8) + 0.05 * np.random.default_rng(3).normal(size=(27, 31))
+    return Y + size * np.eye(31)[2:-2]
+
+
+@pytest.mark.parametrize("size", [100, 1e6])
+@pytest.mark.parametrize("options", [{"power": 1}, {"robust": "huber"}, {"robust": "bisquare"}])
+def test_an_outlier_that_leads_least_squares_astray(size, options):
+    Y = with_an_outlier_in_each_inner_row(size)
+    fits = ff.curve(MODEL, X, Y, START, **options)
+    assert fits.ok.all()
+    assert (abs(fits.coef - [1, 4, 0.8]) < 0.25).all()
+    assert_array_equal(ff.curve(MODEL, X, Y[::-2], START, **options).coef, fits.coef[::-2])
+
+
+def test_such_an_outlier_with_groups_errors_and_their_own_starts():
+    Y, errors = with_an_outlier_in_each_inner_row(1e3)[:26], np.linspace(1, 2, 31)
+    starts = np.linspace(0.5, 2, 26)
+    fits = ff.curve(MODEL, X, Y, {"c": starts}, y_err=errors, robust="huber")
+    rows = {"by": np.repeat(np.arange(13), 31), "y_err": np.tile(errors, 13), "robust": "huber"}
+    groups = ff.curve(MODEL, np.tile(X, 13), Y.reshape(2, -1), {"c": starts.reshape(2, 13)}, **rows)
+    assert fits.ok.all()
+    assert_close(groups.coef.reshape(26, 3), fits.coef, 1e-6)
+
+
+def test_residuals_that_dwarf_the_curve():
+    Y = with_an_outlier_in_each_inner_row(1e6)
+    fits = ff.curve(MODEL, X, Y, START, power=1.5)
+    assert fits.ok.all()
+    for y, coef in zip(Y[::5], fits.coef[::5], strict=True):
+        assert excess(lambda b, y=y: y - decay(X, *b), coef, 1.5) < 1e-10

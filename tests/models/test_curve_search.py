@@ -256,3 +256,23 @@ def test_the_trace_descends_from_the_start_to_the_result(rng, bounds):
         assert_close(trace.sigma, np.sqrt(rss / 27))
         assert (fits.trace.step[i, len(trace.step) :] == -1).all()
     assert ff.curve(DECAY, X, Y, START).trace is None
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"tolerance": 0}, {"bounds": {"a": (0, 99)}}, {"family": "poisson", "link": "identity"}],
+)
+def test_a_start_on_a_saddle(options):
+    x = np.linspace(-4, 4, 41)
+    y = 1 + 5 * np.exp(-((x - 1.3) ** 2)) + 5 * np.exp(-((x + 1.3) ** 2))
+    model = "1 + a*exp(-(x - m)^2)"
+    fits = ff.curve(model, x, y, {"m": [0, 0.5]}, **options)
+    assert fits.ok.all()
+    assert fits["m"][1] > 0.1
+    np.testing.assert_allclose(abs(fits.coef[0]), fits.coef[1], rtol=1e-5)
+
+
+def test_a_start_on_a_symmetric_minimum_stays():
+    x = np.linspace(-4, 4, 41)
+    fit = ff.curve("a*exp(-(x - m)^2)", x, 1 / (1 + x**2), {"m": 0})
+    assert abs(fit["m"]) < 1e-15

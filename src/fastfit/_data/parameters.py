@@ -194,3 +194,11 @@ def per_fit(values: Values, names: Sequence[str], default: float, shape: tuple[i
     if all(isinstance(column, float) for column in columns):
         return np.broadcast_to(columns, (*shape, len(names))) if shape else np.array(columns)
     return np.stack([np.broadcast_to(column, shape) for column in columns], axis=-1)
+
+
+def at_slots(values: Values, shape: tuple[int, ...], slots: Any) -> Values:
+    """The values of some of the fits of a batch."""
+    return {
+        name: value if isinstance(value, float) else np.broadcast_to(value, shape).flat[slots]
+        for name, value in values.items()
+    }

@@ -6,6 +6,7 @@ vertex, and so jam beside a minimum that is not one. There the step is kept with
 shrunk in place of halving (Madsen's safeguard).
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ _ENOUGH = 0.25  # of the promised gain, for a step to be taken
 _LEAST_SHARE = 2.0**-30
 _WIDE_BOX = 2.0**20  # over the sum of the residuals
 _STEEP = 1e-3  # a gain, over the step's effect, that a minimum does not have
+_PATIENCE = 20  # steps, after which a fit may have been led astray
 _RUNNING = Stop.MAX_ITERATIONS
 
 
@@ -65,19 +67,31 @@ class Descent:
         self.rounding = np.zeros(count)  # of a typical weighted residual
         self._radius = np.full(count, np.inf)  # of the box: the most that one parameter may do
         self._last_effect = np.full(count, np.inf)
+        self._last_share = np.ones(count)
 
-    def run(self) -> None:
-        while len(fits := np.flatnonzero(self.stop == _RUNNING)):
+    def run(self, rescue: Callable[[NDArray[np.intp]], Mask] | None) -> None:
+        """`rescue` moves some of the slots that it is given to better points, and says which."""
+        most = self._criterion.limits[1]
+        self._descend(most if rescue is None else min(most, _PATIENCE))
+        astray = self.stop >= _RUNNING
+        astray |= self._curve.field("status", self._slots) == Status.ALIASED
+        fits = np.flatnonzero(astray & (self.iterations < most))
+        if rescue is not None and len(fits):
+            fits = fits[rescue(self._slots[fits])]
+            self.stop[fits], self._radius[fits], self._last_effect[fits] = _RUNNING, np.inf, np.inf
+            self._descend(most)
+
+    def _descend(self, most: int) -> None:
+        fits = np.flatnonzero(self.stop == _RUNNING)
+        while len(fits):
             step = self._propose(fits)
             # The last step is short, but at power 1 it is what lands on the vertex.
             if (last := self.stop[fits] == Stop.CONVERGED).any():
                 self._try(fits[last], step.of(last), np.ones(last.sum()))
-            going = (self.stop[fits] == _RUNNING) & (
-                self.iterations[fits] < self._criterion.limits[1]
-            )
-            if not going.any():
-                return
-            self._take(fits[going], step.of(going))
+            going = (self.stop[fits] == _RUNNING) & (self.iterations[fits] < most)
+            if len(fits := fits[going]):
+                self._take(fits, step.of(going))
+                fits = fits[self.stop[fits] == _RUNNING]
 
     def _rows(self, fits: NDArray[np.intp]) -> Rows:
         return linearise(self._curve, self._slots[fits], self._criterion.power or 2)
@@ -109,7 +123,7 @@ class Descent:
         """Also stop the fits that need no step."""
         rows = self._rows(fits)
         change, unit, solved, cut = self._solve(fits, rows)
-        self.rounding[fits] = floor = np.maximum(rows.mean(rows.rounding), np.finfo(float).tiny)
+        self.rounding[fits] = floor = rows.floor()
         effects, sizes = rows.effect(change), abs(rows.residuals)
         effect = rows.mean(abs(effects))
         # On a scale far below the step, the curve's bending would make every row an outlier.
@@ -119,12 +133,15 @@ class Descent:
         slack = self._objective(rows, sizes + rows.rounding, unit) - objective
         slack += 16 * EPSILON * objective
 
-        # Outliers hardly move a geometric mean.
-        typical = np.exp(rows.mean(np.log(sizes + rows.each_row(floor))))
+        typical = rows.typical()
         converged = effect <= self._criterion.limits[0] * typical
         # Where the objective is too flat to judge a step, steps are taken while they shrink.
-        lost = (abs(gain) <= slack) & (effect <= 1e-3 * typical)
-        lost = (lost & (cut | (effect >= self._last_effect[fits]))) | (effect <= 2 * floor)
+        small = effect <= 1e-3 * typical
+        lost = (abs(gain) <= slack) & small & (cut | (effect >= self._last_effect[fits]))
+        lost |= effect <= 2 * floor
+        # Residuals that dwarf the curve make every step overshoot, and promise too much.
+        share = np.where(self.iterations[fits] < _PATIENCE, 1, self._last_share[fits])
+        lost |= (share < 1) & (abs(gain) * np.maximum(share, 1e-3) <= slack) & small
         blocked = cut & (gain > _STEEP * rows.total(abs(effects)) / unit) & (gain > slack)
         stop = np.select(
             [(converged | lost) & (blocked | ~solved), converged, lost],
@@ -161,14 +178,15 @@ class Descent:
         low, high = self._room(fits)
         # Stopping at the first bound keeps the direction, which clipping each part would not.
         shares = np.where(step.change < 0, low, high) / step.change
-        share = np.where(step.change == 0, 1, shares).min(axis=1, initial=1)
+        share = first = np.where(step.change == 0, 1, shares).min(axis=1, initial=1)
         while len(fits):
             taken = self._try(fits, step, share)
             self._last_effect[fits] = np.where(taken & (share == 1), step.effect, np.inf)
             if self._criterion.power == 1:
                 return
+            self._last_share[fits] = share / first
             stuck = ~taken & (share < _LEAST_SHARE)
             self.stop[fits[stuck]] = Stop.STALLED
             left = ~(taken | stuck)
-            fits, share = fits[left], share[left] / 2
+            fits, first, share = fits[left], first[left], share[left] / 2
             step = step.of(left)

@@ -42,21 +42,29 @@ class Family(NamedTuple):
             np.zeros((count, problem.model.p), np.uint8),
         )
 
-    def finish(self, fields: dict[str, NDArray[Any]], found: curve_schedule.Likelihood) -> None:
-        """Add a generalized linear fit's fields. The kernel's errors are at a dispersion of 1."""
+    def finish(
+        self, fields: dict[str, NDArray[Any]], found: curve_schedule.Likelihood, se: NDArray[Any]
+    ) -> None:
+        """Add a generalized linear fit's fields. Scale `se`, which is at a dispersion of 1."""
         rss, dispersion = fields["rss"], self.model.dispersion
         failed = np.isnan(rss)
-        found.extras[failed.reshape(-1)] = np.nan
+        np.copyto(found.extras, np.nan, where=failed.reshape(-1, 1))
         new = {name: v.reshape(rss.shape) for name, v in zip(_EXTRAS, found.extras.T, strict=True)}
+        # All is done in place, since a batch may be vast.
+        multiplier = new["multiplier"] = np.empty(rss.shape)
         if isinstance(dispersion, str):
-            df = fields["n_obs"] - fields["rank"]
+            np.subtract(fields["n_obs"], fields["rank"], out=multiplier)
+            np.copyto(multiplier, np.nan, where=multiplier <= 0)
             total = rss if dispersion == "deviance" else new["pearson_chi2"]
-            dispersion = total / np.where(df > 0, df, np.nan)
-        new["multiplier"] = np.where(failed, np.nan, np.sqrt(dispersion))
+            np.divide(total, multiplier, out=multiplier)
+        else:
+            multiplier.fill(dispersion)
+        np.copyto(multiplier, np.nan, where=failed)
+        np.sqrt(multiplier, out=multiplier)
         if self.model.dispersion != 1:
-            new["se"] = fields["se"] * new["multiplier"][..., None]
-        separated = np.expand_dims(fields["status"] == Status.SEPARATED.value, -1)
-        new["diverging"] = found.diverging.view(bool).reshape(fields["se"].shape) & separated
+            se *= multiplier[..., None]
+        new["diverging"] = found.diverging.view(bool).reshape(se.shape)
+        new["diverging"] &= np.expand_dims(fields["status"] == Status.SEPARATED.value, -1)
         for values in new.values():
             values.setflags(write=False)
         fields |= new

@@ -1,6 +1,6 @@
 """Turn a curve's least-squares fits into those of a power or an M-estimator, a piece at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,9 @@ from fastfit._kernels.schedule import Report
 from fastfit._losses.criterion import Criterion
 from fastfit._models.curve_descent import Descent
 from fastfit._models.curve_model import CurveModel
+from fastfit._models.curve_rescue import Rescue
 from fastfit._models.minimise import Fields, assess, at_zero
-from fastfit._models.search import Given
+from fastfit._models.search import Given, Limits
 from fastfit._results.curve_solution import CurveSolution
 from fastfit._status import Status, Stop
 
@@ -74,11 +75,12 @@ def minimise_curve(
     problem: Problem,
     given: Given,
     criterion: Criterion,
+    search: Callable[..., Fields],
     fields: Fields,
     threads: int | None,
     report: Report | None,
 ) -> None:
-    """Overwrite the fields of the least-squares fits."""
+    """Overwrite the fields of the least-squares fits, which `search` made."""
     shape, names, count = problem.shape, model.names, fields["status"].size
     fields["details"] = np.empty((*shape, 0))
     for name in fields.keys() - {"lower", "upper"}:
@@ -89,10 +91,13 @@ def minimise_curve(
     lower = per_fit(given.lower, names, -np.inf, shape).reshape(count, len(names))
     upper = per_fit(given.upper, names, np.inf, shape).reshape(count, len(names))
     curve = CurveSolution(problem, fields, threads, model, given.fixed)
+    limits = Limits(criterion.limits[0], 0, criterion.limits[1])
+    resists = (criterion.power or 1) < 2
+    rescue = Rescue(curve, search, given, limits, criterion.power).attempt if resists else None
     for slots in _pieces(problem, ~np.isnan(flat["rss"])):
         with np.errstate(all="ignore"):
             descent = Descent(curve, criterion, slots, (lower[slots], upper[slots]))
-            descent.run()
+            descent.run(rescue)
             _store(flat, slots, _assessed(curve, criterion, slots), descent)
         if report is not None:
             report((slots[-1] + 1) / count)

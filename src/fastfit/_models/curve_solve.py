@@ -123,7 +123,7 @@ def solve_curve(
         fields = run(model, problem, given, limits, trace, threads, first, family=family)
         if criterion is not None:
             rest = part_of(report, 0.1, 0.9)
-            minimise_curve(model, problem, given, criterion, fields, threads, rest)
+            minimise_curve(model, problem, given, criterion, run, fields, threads, rest)
     parts = problem, fields, threads, model, given.fixed
     solution: CurveSolution
     if options is not None:

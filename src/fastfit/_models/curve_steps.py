@@ -31,6 +31,8 @@ class Rows(NamedTuple):
     residuals: Floats
     rounding: Floats  # of each residual
     starts: NDArray[np.int64]
+    entries: NDArray[np.int64]  # where the rows are in the flat y of `select`'s problem
+    roots: Floats  # of the weights
 
     def total(self, values: Any) -> Floats:
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
@@ -40,6 +42,14 @@ class Rows(NamedTuple):
 
     def largest(self, values: Floats) -> Floats:
         return np.maximum.reduceat(abs(values), self.starts[:-1])
+
+    def floor(self) -> Floats:
+        """The rounding of a typical residual."""
+        return np.maximum(self.mean(self.rounding), np.finfo(float).tiny)
+
+    def typical(self) -> Floats:
+        """The geometric mean of the residuals, which outliers hardly move."""
+        return np.exp(self.mean(np.log(abs(self.residuals) + self.each_row(self.floor()))))
 
     def each_row(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(values, np.diff(self.starts), axis=-1)
@@ -89,7 +99,8 @@ def linearise(curve: CurveSolution, slots: NDArray[np.intp], power: float) -> Ro
     rounding = abs(problem.others.y.as_floats() - found.values).reshape(-1)[entries] * roots
     jacobian = jacobian.reshape(len(jacobian), -1).take(entries, axis=1)
     jacobian *= roots
-    rows = Rows(jacobian, found.values.reshape(-1)[entries] * roots, rounding, starts)
+    residuals = found.values.reshape(-1)[entries] * roots
+    rows = Rows(jacobian, residuals, rounding, starts, entries, roots)
     for column, theta in zip(jacobian, curve.field("model", slots).T, strict=True):
         rounding += abs(column * rows.each_row(theta))
     rounding *= EPSILON

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastfit._data.grid import Grid, finer_sizes
-from fastfit._data.parameters import Floats, Values, per_fit
+from fastfit._data.parameters import Floats, Values, at_slots, per_fit
 from fastfit._data.problem import Problem
 from fastfit._expression.expression import Expression
 from fastfit._kernels import lattice_schedule
@@ -17,6 +17,7 @@ from fastfit._kernels.lattice_schedule import WIDEST_LINE, Results, Setup
 from fastfit._kernels.schedule import Report, part_of
 from fastfit._models.callback import Callback, Caller, Rows
 from fastfit._models.curve_model import CurveModel
+from fastfit._results.pieces import solve_in_pieces
 
 MOST_IMPROVEMENTS = 10_000  # that a trace keeps
 _NARROWEST_LINE = 16  # fewer points leave lanes idle
@@ -36,6 +37,10 @@ class Request(NamedTuple):
         """Of all the lattices together."""
         sizes = self.grid.sizes
         return math.prod(sizes) + self.refine * math.prod(finer_sizes(sizes))
+
+    def at(self, shape: tuple[int, ...], slots: Any) -> "Request":
+        """That of some of the fits of a batch."""
+        return self._replace(fixed=at_slots(self.fixed, shape, slots))
 
 
 def _choose_promoted(expression: Expression, sizes: Sequence[int]) -> list[int]:
@@ -124,16 +129,15 @@ class _Supplier:
         return supply
 
 
-def search(
+def _search(
     model: CurveModel,
     problem: Problem,
     request: Request,
     surface: bool,
     trace_length: int,
     threads: int | None,
-    report: Report | None = None,
+    report: Report | None,
 ) -> Results:
-    """A fit without a finite point has an infinite key, and the status of its data."""
     count, p, grid = math.prod(problem.shape), len(model.names), request.grid
     results = Results.blank(count, p, math.prod(grid.sizes) if surface else 0, trace_length)
     shared = all(isinstance(value, float) for value in request.fixed.values())
@@ -161,3 +165,28 @@ def search(
             first_step = 1 + math.prod(grid.sizes) + turn * setup.n_points
             run(setup._replace(first_step=first_step), results._replace(surface=None))
     return results
+
+
+def search(
+    model: CurveModel,
+    problem: Problem,
+    request: Request,
+    surface: bool,
+    trace_length: int,
+    threads: int | None,
+    report: Report | None = None,
+) -> Results:
+    """A fit without a finite point has an infinite key, and the status of its data."""
+    if not request.refine or model.callback is not None:
+        return _search(model, problem, request, surface, trace_length, threads, report)
+
+    def solve(piece: Problem, slots: Any, told: Report | None) -> dict[str, Any]:
+        own = request if slots is None else request.at(problem.shape, slots)
+        parts = _search(model, piece, own, surface, trace_length, threads, told)._asdict()
+        return {k: v.reshape(piece.shape + v.shape[1:]) for k, v in parts.items() if v is not None}
+
+    # Each fit has a finer lattice of its own, which takes room.
+    count, axes = math.prod(problem.shape), len(problem.shape)
+    found = solve_in_pieces(problem, solve, report)
+    flat = {k: v.reshape(count, *v.shape[axes:]) for k, v in found.items()}
+    return Results._make(map(flat.get, Results._fields))

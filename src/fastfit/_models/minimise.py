@@ -12,6 +12,7 @@ from fastfit._kernels.schedule import Known, Report, part_of
 from fastfit._losses.criterion import Criterion
 from fastfit._models.engine import solve
 from fastfit._models.reweighted import check_width, solve_reweighted
+from fastfit._results.pieces import solve_in_pieces
 from fastfit._status import Status
 
 Fields = dict[str, NDArray[Any]]
@@ -47,8 +48,6 @@ def _solve_l1(
     stopped = ~found.converged.reshape(problem.shape) & ~np.isnan(fields["rss"])
     fields["status"] = np.where(stopped, np.int8(Status.NOT_CONVERGED), fields["status"])
     fields["iterations"] = found.iterations.reshape(problem.shape)
-    for values in fields.values():
-        values.setflags(write=False)
     return fields
 
 
@@ -61,6 +60,13 @@ def minimise(
 ) -> Fields:
     """The fields of the result, with this level of details."""
     if criterion.power == 1:
-        return _solve_l1(problem, criterion, level, threads, report)
+        fields = solve_in_pieces(
+            problem,
+            lambda piece, _, told: _solve_l1(piece, criterion, level, threads, told),
+            report,
+        )
+        for values in fields.values():
+            values.setflags(write=False)
+        return fields
     rule = criterion.rule(problem)
     return solve_reweighted(problem, rule, criterion.limits, level, threads, report)

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastfit._data.parameters import Floats, Values, per_fit
+from fastfit._data.parameters import Floats, Values, at_slots, per_fit
 from fastfit._data.problem import Problem
-from fastfit._expression.expression import Expression
 from fastfit._kernels import curve_schedule
 from fastfit._kernels.estimates import FIELDS, Estimates
 from fastfit._kernels.inputs import Inputs
 from fastfit._kernels.schedule import Report, part_of
 from fastfit._models.callback import DIFFERENCE_ERROR, Callback, Caller, Rows
 from fastfit._models.curve_model import CurveModel
+from fastfit._models.doubts import Findings
 from fastfit._models.engine import level_to_keep
 from fastfit._models.roles import Roles, assign_roles
-from fastfit._status import InputError, Status, Stop
+from fastfit._status import InputError, Stop
 
 if TYPE_CHECKING:
     from fastfit._models.curve_family import Family
@@ -33,6 +33,13 @@ class Given(NamedTuple):
     fixed: frozenset[str]
     lower: Values
     upper: Values
+
+    def at(self, shape: tuple[int, ...], slots: Any) -> "Given":
+        """Those of some of the fits of a batch."""
+        start, lower, upper = (
+            at_slots(v, shape, slots) for v in (self.start, self.lower, self.upper)
+        )
+        return Given(start, self.fixed, lower, upper)
 
 
 class Limits(NamedTuple):
@@ -71,39 +78,11 @@ def _room_for_trace(count: int, p: int, limits: Limits) -> Floats:
     return np.zeros(shape)
 
 
-def _to_repeat(setup: curve_schedule.Setup, estimates: Estimates) -> NDArray[np.bool_]:
-    """The fits that did not end well within the bounds of the parameters that were eliminated."""
-    assert setup.bounds is not None
-    theta = estimates["model"].reshape(setup.start.shape)
-    repeat: NDArray[np.bool_] = estimates["status"].reshape(-1) != Status.OK
-    for j in setup.order[: setup.n_linear]:
-        repeat |= (theta[:, j] < setup.bounds[0][:, j]) | (theta[:, j] > setup.bounds[1][:, j])
-    return repeat
-
-
-def _outside(setup: curve_schedule.Setup, numbers: list[int]) -> Any:
-    """The fits in which a start of these parameters is not within its bounds."""
-    assert setup.bounds is not None
-    start, lower, upper = (values[:, numbers] for values in (setup.start, *setup.bounds))
-    return ~((lower <= start) & (start <= upper)).all(axis=1)
-
-
-def _doubtful(
-    setup: curve_schedule.Setup, estimates: Estimates, expression: Expression, roles: Roles
-) -> NDArray[np.bool_]:
-    """The fits that a search which heeds the starts of the linear parameters might improve."""
-    theta, status = estimates["model"].reshape(setup.start.shape), estimates["status"].reshape(-1)
-    doubtful: NDArray[np.bool_] = status != Status.OK.value
-    for j in roles.order[: roles.n_linear].tolist():
-        if j in expression.amplitudes:
-            doubtful |= theta[:, j] * np.sign(setup.start[:, j]) < 0
-    return doubtful & (roles.n_linear < roles.n_free)
-
-
 def _with_roles(
-    setup: curve_schedule.Setup, expression: Expression, roles: Roles, wanted: NDArray[np.bool_]
+    setup: curve_schedule.Setup, model: CurveModel, roles: Roles, wanted: NDArray[np.bool_]
 ) -> curve_schedule.Setup:
-    program = expression.program(tuple(roles.order[: roles.n_free].tolist()))
+    wrt = tuple(roles.order[: roles.n_free].tolist())
+    program = None if model.expression is None else model.expression.program(wrt)
     return setup._replace(program=program, wanted=wanted.view(np.uint8), **roles._asdict())
 
 
@@ -173,24 +152,33 @@ def search(
         rows, part = (problem.n_rows, problem.starts), part_of(report, first, share)
         curve_schedule.fit(inputs, estimates, setup, *rows, threads, part, supplier)
 
+    def challenge(rival: curve_schedule.Setup, first: float) -> None:
+        """Search some fits again, and keep only the answers that are better."""
+        won, lines = np.zeros(count, np.uint8), _room_for_trace(count * trace, p, limits)
+        run(rival._replace(won=won, trace=lines if trace else None), first, 0.03)
+        if setup.trace is not None:
+            setup.trace[won != 0] = lines[won != 0]
+
     hasty = setup.likelihood and setup.likelihood._replace(gives_up=roles is not strict)
     run(setup._replace(likelihood=hasty), 0, 0.9)
-    if roles is not strict and expression is not None:
+    found = Findings(setup, estimates)
+    if roles is not strict:
         checked = [j for j, name in enumerate(names) if name in (bounded & started) - given.fixed]
-        repeat = _to_repeat(setup, estimates) | _outside(setup, checked)
-        if repeat.any():
+        if (repeat := found.out_of_bounds(checked)).any():
             if setup.trace is not None:
                 setup.trace[repeat] = 0
-            run(_with_roles(setup, expression, strict, repeat), 0.9, 0.05)
-    if expression is not None and strict.n_linear and len(started) == p and write_start is None:
-        doubtful = _doubtful(setup, estimates, expression, strict)
-        if np.count_nonzero(doubtful) and limits.max_iterations:
-            plain = assign_roles(model, started, given.fixed, started)
-            won, lines = np.zeros(count, np.uint8), _room_for_trace(count * trace, p, limits)
-            rival = _with_roles(setup, expression, plain, doubtful)
-            run(rival._replace(won=won, trace=lines if trace else None), 0.95, 0.05)
-            if setup.trace is not None:
-                setup.trace[won != 0] = lines[won != 0]
+            run(_with_roles(setup, model, strict, repeat), 0.9, 0.04)
+    if write_start is None and limits.max_iterations and strict.n_linear < strict.n_free:
+        if expression is not None and strict.n_linear and len(started) == p:
+            linear = strict.order[: strict.n_linear].tolist()
+            doubtful = found.failed_or_flipped([j for j in linear if j in expression.amplitudes])
+            if np.count_nonzero(doubtful):
+                plain = assign_roles(model, started, given.fixed, started)
+                challenge(_with_roles(setup, model, plain, doubtful), 0.94)
+        searched = roles.order[roles.n_unstarted : roles.n_free].tolist()
+        if np.count_nonzero(unmoved := found.unmoved(searched)):
+            rival = _with_roles(setup, model, strict, unmoved)
+            challenge(rival._replace(start=found.nudged(searched)), 0.97)
     if supplier and supplier.error and not (setup.stop != Stop.BAD_START).any():
         raise supplier.error
 
@@ -199,9 +187,10 @@ def search(
     if bounds is not None:
         theta = estimates["model"].reshape(count, p)
         free = [name not in given.fixed for name in names]
-        fields["at_bound"] = (((theta == bounds[0]) | (theta == bounds[1])) & free).reshape(
-            *shape, p
-        )
+        at_bound = theta == bounds[0]
+        at_bound |= theta == bounds[1]
+        at_bound &= free
+        fields["at_bound"] = at_bound.reshape(*shape, p)
         if supplier or (family and family.model.estimates_theta):  # for later evaluations
             fields["lower"], fields["upper"] = (side.reshape(*shape, p) for side in bounds)
     if setup.trace is not None:
@@ -213,5 +202,5 @@ def search(
         values.setflags(write=False)
     fields |= {name: estimates[name] for name in FIELDS}
     if family is not None and setup.likelihood is not None:
-        family.finish(fields, setup.likelihood)
+        family.finish(fields, setup.likelihood, estimates.writable("se"))
     return fields

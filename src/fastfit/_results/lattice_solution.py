@@ -81,11 +81,7 @@ class LatticeSolution(CurveSolution):
             )
         request = self.request
         if view.slots is not None:
-            fixed = {
-                name: np.broadcast_to(value, self.problem.shape).flat[view.slots]
-                for name, value in request.fixed.items()
-            }
-            request = request._replace(fixed=fixed)
+            request = request.at(self.problem.shape, view.slots)
         again = search(self.model, view.problem, request, False, length, self.threads)
         self.check_unchanged(again.checksum.reshape(counts.shape), view.slots, "the trace")
         # A loaded fit has no keys, and its model cannot have changed.

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
 from fastfit._data.subset import select, select_positions
+from fastfit._kernels.schedule import Report, part_of
 from fastfit._results.solution import Floats, Slots
 
 _PIECE_VALUES = 1 << 21
+_MOST_ESTIMATES = 1 << 19  # of a batch whose solver may hold several copies of them
 _ALL = slice(None)
 
 
@@ -28,24 +30,55 @@ class Piece(NamedTuple):
 def pieces(problem: Problem, slots: Slots, width: int) -> Iterator[Piece]:
     """Given how many values the work holds for each row. A fit is never divided."""
     count, starts = math.prod(problem.batch), problem.starts
-    if slots is None:
-        slots = np.arange(math.prod(problem.shape))
-    slots = slots.reshape(count, *problem.shape[len(problem.batch) :])
+    slots = None if slots is None else slots.reshape(-1)
+    each = problem.shape[len(problem.batch) :]
+
+    def slots_at(positions: slice) -> NDArray[np.intp]:
+        first, stop = positions.start * math.prod(each), positions.stop * math.prod(each)
+        chosen = np.arange(first, stop) if slots is None else slots[first:stop]
+        return chosen.reshape(positions.stop - positions.start, *each)
+
     step = _PIECE_VALUES // ((problem.n_rows + 1) * width)
     if step >= count or (count == 1 and starts is None):
-        yield from [Piece(problem, slots.reshape(problem.shape))] if count else []
+        yield from (
+            [Piece(problem, slots_at(slice(0, count)).reshape(problem.shape))] if count else []
+        )
     elif step or starts is None:
         for first in range(0, count, step or 1):
             at = slice(first, min(first + (step or 1), count))
-            yield Piece(select_positions(problem, np.arange(at.start, at.stop)), slots[at], at)
+            yield Piece(select_positions(problem, np.arange(at.start, at.stop)), slots_at(at), at)
     else:
         cuts = np.flatnonzero(np.diff(starts[:-1] * width // _PIECE_VALUES, prepend=-1)).tolist()
         for line in range(count):
-            whole = select_positions(problem, np.asarray(line))
+            whole, at = select_positions(problem, np.asarray(line)), slice(line, line + 1)
+            own = slots_at(at)
             for first, stop in zip(cuts, [*cuts[1:], len(starts) - 1], strict=False):
-                part, at = select(whole, np.arange(first, stop)), slice(line, line + 1)
-                members = slice(first, stop)
-                yield Piece(part.problem, slots[at, members], at, members, part.rows)
+                part, members = select(whole, np.arange(first, stop)), slice(first, stop)
+                yield Piece(part.problem, own[:, members], at, members, part.rows)
+
+
+def solve_in_pieces(
+    problem: Problem,
+    solve: Callable[[Problem, Slots, Report | None], dict[str, NDArray[Any]]],
+    report: Report | None,
+) -> dict[str, NDArray[Any]]:
+    """The arrays that `solve` gives, each with the shape of the batch in front."""
+    count, done = math.prod(problem.shape), 0
+    if count == 1 or count * problem.model.p <= _MOST_ESTIMATES:
+        return solve(problem, None, report)
+    found: dict[str, NDArray[Any]] = {}
+    for piece in pieces(problem, None, problem.model.p + problem.model.k):
+        size, axes = piece.slots.size, len(piece.problem.shape)
+        share = part_of(report, done / count, size / count)
+        for name, part in solve(
+            piece.problem, piece.slots.reshape(piece.problem.shape), share
+        ).items():
+            core = part.shape[axes:]
+            if name not in found:
+                found[name] = np.empty((*problem.shape, *core), part.dtype)
+            found[name].reshape(count, *core)[done : done + size] = part.reshape(size, *core)
+        done += size
+    return found
 
 
 def gather(

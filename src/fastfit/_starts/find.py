@@ -12,7 +12,7 @@ from fastfit._kernels import pool
 from fastfit._kernels.schedule import Report, part_of, workers_for
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.search import Given, Limits, search
-from fastfit._starts.pieces import Lines, Piece, Slots, pieces
+from fastfit._starts.pieces import Lines, Piece, pieces
 from fastfit._starts.ready import ReadyCurve
 from fastfit._starts.sample import prepare
 from fastfit._starts.trials import Trials, stack
@@ -68,22 +68,13 @@ def _find(model: ReadyCurve, lines: Lines, errors: bool, given: Given, wanted: l
     return Trials(model.text, lines, errors, given).choose(candidates, tries).values
 
 
-def _at(values: Values, shape: tuple[int, ...], slots: Slots) -> Values:
-    return {
-        name: value if isinstance(value, float) else np.broadcast_to(value, shape).flat[slots]
-        for name, value in values.items()
-    }
-
-
 def _write_piece(
     model: ReadyCurve, given: Given, start: Floats, work: list[Piece], number: int
 ) -> None:
     problem, wanted = work[number].problem, model._unstarted(given.start)
     with np.errstate(all="ignore"):
         slots, lines = work[number].read()
-        own, lower, upper = (
-            _at(values, problem.shape, slots) for values in (given.start, given.lower, given.upper)
-        )
+        own, _, lower, upper = given.at(problem.shape, slots)
         # A start for a linear parameter says nothing that solving for it would not.
         held = {k: v for k, v in own.items() if k in given.fixed or k in model._recipe.searched}
         known = Given(held, frozenset(held), lower, upper)
