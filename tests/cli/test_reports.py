@@ -155,16 +155,8 @@ def test_names_and_labels_stay_text(command, monkeypatch, form, escaped, by):
     assert "\x1b" not in run.err
 
 
-@pytest.mark.parametrize("typed", ["NORTH", "north.", "\uff4e\uff4f\uff52\uff54\uff48"])
-@pytest.mark.parametrize(
-    "line",
-    ["'y ~ site'", "'y ~ 1' --by site", "'y ~ 1' --by plot,site", "'y ~ 1' --by site --window 1"],
-)
-def test_labels_that_look_alike_are_noted(command, data, typed, line):
-    assert "look alike" not in command(f"data.csv {line}").out
-    data.loc[0, "site"] = typed
+def test_the_notes_of_the_reader_are_reported(command, data):
+    data.loc[0, "site"] = "NORTH"
     data.to_csv("data.csv", index=False)
-    (note,) = (
-        text for text in command(f"data.csv {line} -f json").json["messages"] if "alike" in text
-    )
-    assert all(word in note for word in (repr(typed), "'north'", "in site"))
+    assert command("data.csv 'y ~ site'").out.count("'NORTH' and 'north'") == 1
+    assert "'NORTH' and 'north'" in command("data.csv 'y ~ 1' --by site -f csv").err

@@ -12,7 +12,6 @@ from fastfit._cli import files, frames
 from fastfit._cli.fitting import fit_model, has_failed
 from fastfit._cli.frames import Outcome
 from fastfit._cli.left_out import count_left_out
-from fastfit._cli.lookalikes import lookalikes
 from fastfit._cli.model import (
     PARAMETER_FLAGS,
     Curve,
@@ -100,7 +99,6 @@ def _rendered(outcome: Outcome, report: Report, form: str) -> Iterable[str]:
 
 def _write(options: Namespace, outcome: Outcome, notes: list[str], outputs: Outputs) -> None:
     left_out = count_left_out(outcome)
-    notes += lookalikes(outcome)
     predicted: Any = None if options.predict is None else _predict(options, outcome, notes)
     in_report = None if options.predictions else predicted
     tables: dict[str, Any] = {"rows": frames.rows, "fits": frames.fits}
