@@ -232,6 +232,13 @@ def rolling(
     A series may span any number of chunks. With `by`, or a window that expands, its rows must be
     few enough for one.
 
+    Parameters
+    ----------
+    X, y, window, min_obs, **keywords
+        As for `fastfit.rolling`.
+    dim, fields
+        As for `linear`.
+
     Examples
     --------
     >>> import dask.array as da, fastfit as ff

@@ -192,7 +192,13 @@ class LazyFit:
         return self._ask(methodcaller("conf_int", *arguments, **keywords))
 
     def influence(self, *fields: str) -> Any:
-        """As `LinearFit.influence`, with each field a Dask array."""
+        """As `LinearFit.influence`, with each field a Dask array.
+
+        Parameters
+        ----------
+        *fields : str
+            They are only checked, since nothing is computed yet.
+        """
         quietly(self._specimen.influence, *fields)
         return LazyInfluence(self)
 
