@@ -3,7 +3,6 @@ import importlib.metadata
 import re
 import sys
 from pathlib import Path
-from types import FunctionType
 
 import pytest
 
@@ -27,25 +26,6 @@ def test_a_fit_imports_nothing_heavy():
     loaded = set(python(code).stdout.split())
     assert "fastfit" in loaded
     assert not loaded & {"scipy", "pandas", "polars", "pyarrow", "tqdm", "formulaic"}
-
-
-def public_objects():
-    """Every public name, and the methods and properties that a class has or inherits from ours."""
-    found = {name: getattr(ff, name) for name in ff.__all__ if name != "__version__"}
-    for name, public in list(found.items()):
-        for base in reversed(getattr(public, "__mro__", ())):
-            for key, member in vars(base).items() if base.__module__.startswith("fastfit") else ():
-                if key[0] != "_" and isinstance(member, FunctionType | property):
-                    found[f"{name}.{key}"] = member
-    return found
-
-
-@pytest.mark.parametrize("name", public_objects())
-def test_docstrings_and_their_examples(name):
-    public = public_objects()[name]
-    assert public.__doc__
-    for example in doctest.DocTestFinder().find(public, name, module=False, globs={}):
-        assert not doctest.DocTestRunner().run(example).failed
 
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -82,6 +82,10 @@ class NoRowsError(InputError):
     """A question needs the rows of a result that does not have them."""
 
 
+class AbsentError(InputError, AttributeError):
+    """This kind of result lacks a member that others have. `hasattr` is false for it."""
+
+
 class FitWarning(UserWarning):
     """Some fit of a call has a status other than ``Status.OK``. The message has the counts."""
 

@@ -233,3 +233,26 @@ def test_slopes_do_not_stand_in_for_a_margin(data, terms):
 def test_a_dot_is_not_all_columns(data):
     with pytest.raises(ff.InputError, match="Name each term"):
         ff.fit("y ~ .", data)
+
+
+@pytest.mark.parametrize("terms", ["y + x", "x:y", "pol(y, 2)"])
+def test_a_response_among_the_terms_is_reported(terms):
+    data = {"x": [0, 1, 2, 4, 3], "y": [1, 3, 2, 5, 7]}
+    with pytest.warns(ff.FitWarning, match="explains itself"):
+        fit = ff.fit(f"y ~ {terms}", data)
+    assert "explains itself" in str(fit.summary())
+    with pytest.warns(ff.FitWarning, match="explains itself"):
+        ff.fit("y ~ 1", data).add(terms)
+    assert ff.fit("I(y - x) ~ x", data).ok
+
+
+def test_a_misspelt_term_cannot_be_taken_away():
+    data = {"dose": [0, 1, 2, 4, 3], "y": [1, 3, 2, 5, 7]}
+    with pytest.raises(ff.InputError, match="Did you mean dose"):
+        ff.fit("y ~ dose - dse", data)
+
+
+@pytest.mark.parametrize(("label", "level"), [(r"a\d", "a\\d"), (r"a\\d", "a\\d"), (r"\t", "\t")])
+def test_backslashes_in_a_label(label, level):
+    data = {"f": [level, "b", level], "y": [1, 9, 3]}
+    assert ff.fit("y ~ 1", data, where=f"f == '{label}'")["Intercept"] == 2

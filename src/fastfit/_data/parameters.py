@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data import containers, shapes
+from fastfit._data.keywords import as_number
 from fastfit._data.operands import read
 from fastfit._data.problem import Problem
 from fastfit._status import InputError
@@ -29,7 +30,7 @@ def check_names(given: Iterable[Any], names: Sequence[str], argument: str) -> No
 
 def _numbers(value: Any, name: str) -> Any:
     if type(value) in (float, int):
-        return float(value)
+        return as_number(value)
     floats = read(value, name).as_floats()
     if containers.is_a(value, "pandas", "Series"):
         return type(value)(floats, value.index)

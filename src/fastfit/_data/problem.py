@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data import alignment, containers, shapes
+from fastfit._data.keywords import check_flag, check_one_of
 from fastfit._data.operands import Operand, TimeKind, read, read_with_kind
 from fastfit._data.selection import read_where
 from fastfit._kernels.limits import usable_cpus
@@ -108,13 +109,8 @@ def _check_options(weights: Any, y_err: Any, intercept: Any, missing: Any) -> No
             "weights and y_err were both given. Pass y_err for known standard errors of y, "
             "or weights for relative precision."
         )
-    if not isinstance(intercept, bool | np.bool_):
-        raise InputError(
-            f"intercept must be True or False, not {intercept!r}. To fix it at a value, pass "
-            "intercept=False, offset=value."
-        )
-    if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    check_flag(intercept, "intercept", "To fix it at a value, pass intercept=False, offset=value.")
+    check_one_of(missing, "missing", ("drop", "raise"))
 
 
 def along_rows(operand: Operand, shape: tuple[int, ...], after: int) -> Operand:

@@ -41,7 +41,7 @@ def mistake(
     """The error for a problem at this index of the text, with the place marked."""
     start = max(position - 40, 0)
     excerpt = "".join(c if c.isprintable() else " " for c in text[start : position + 40])
-    message = f"{subject} has {problem} at position {position}. {advice}".rstrip()
+    message = f"{subject} has {problem:.200} at position {position}. {advice:.400}".rstrip()
     return InputError(f"{message}\n    {excerpt}\n    {' ' * (position - start)}^")
 
 
@@ -49,7 +49,7 @@ def _token(text: str, match: re.Match[str]) -> Token:
     word, position, kind = match.group(), match.start(), match.lastgroup
     if kind == "name" and not word.replace(".", "_").isidentifier():
         offset = next(
-            j for j, c in enumerate(word) if c != "." and not ("_" * j + c).isidentifier()
+            j for j, c in enumerate(word) if c != "." and not ("_" * (j > 0) + c).isidentifier()
         )
         word, position, kind = word[offset], position + offset, None
     if kind is None:

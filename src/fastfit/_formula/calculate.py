@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fastfit._data.keywords import as_number
+from fastfit._data.memory import exceeds_memory, memory_error
 from fastfit._data.operands import Operand, read_with_kind
 from fastfit._expression.expression import Expression, Step
 from fastfit._expression.functions import CONDITIONS
@@ -58,7 +60,7 @@ def _as_days(label: Any, name: str, values: Variate) -> float:
     """A label that stands beside a variate must be a date or a duration."""
     if not isinstance(label, str):
         if isinstance(label, int | float):
-            return label
+            return float(label) if isinstance(label, bool) else as_number(label)
     elif values.time:
         try:
             time = pd.Timestamp(label) if values.time == "dates" else pd.Timedelta(label)
@@ -168,7 +170,19 @@ class Reader:
             if truth:  # as a comparison, it may stand beside '&', '|' and '~'
                 self.characters[word.start] = f"({self.characters[word.start]}>0)"
 
+    def check_size(self) -> None:
+        """Each comparison with labels becomes a column, which is then copied once."""
+        words = self.words
+        count = sum(word.text == "in" for word in words) + sum(
+            word.kind == "label" and self.sign(at - 1) in _COMPARISONS
+            for at, word in enumerate(words)
+        )
+        if count > 1 and exceeds_memory(size := 16 * count * self.table.n_rows):
+            why = f"it has {count:,} comparisons with labels. Use one 'in' with a list."
+            raise memory_error(size, repr(self.text[:80]), why)
+
     def expression(self, matrix: bool) -> Expression:
+        self.check_size()
         code = self.substitute(matrix)
         try:
             return from_text(code, tuple(letter for letter, _ in self.inputs.values()))

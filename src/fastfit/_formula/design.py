@@ -2,34 +2,23 @@
 
 import itertools
 import math
-import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
-from pathlib import Path
+from functools import cache, reduce
 
 import numpy as np
 
+from fastfit._data.memory import exceeds_memory, memory_error
 from fastfit._data.operands import Operand
 from fastfit._formula.codings import Coding, Levels, Powers
 from fastfit._formula.table import Values
 from fastfit._formula.terms import Term, Variable, smooths_of
 from fastfit._results.solution import Floats
-from fastfit._status import InputError
 
 Piece = tuple[Variable, bool]  # a variable of a term, and whether each level has a column
 Key = frozenset[tuple[Variable, str, int]]  # a column: each variable's level, power or column
 
 _SQUARES = 6  # the p x p matrices that a wide fit holds at once
-
-
-def memory_limit() -> int:
-    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", name).read_text()))
-    return limit
 
 
 def _multiply(a: Operand, b: Operand) -> Operand:
@@ -41,6 +30,11 @@ def _multiply(a: Operand, b: Operand) -> Operand:
     if (lost := np.isnan(values)).any():  # zero times infinity must not pass for a missing value
         values[lost & ~np.isnan(a.values) & ~np.isnan(b.values)] = np.inf
     return Operand(values, hidden, a.name)
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """a @ b for a sparse b. Long doubles have no BLAS, and the dense product can take minutes."""
+    return np.column_stack([a[:, column != 0] @ column[column != 0] for column in b.T])
 
 
 class Design:
@@ -68,7 +62,8 @@ class Design:
     ) -> None:
         self.terms, self.intercept, self.codings = terms, intercept, dict(codings)
         self.pieces = self._code(promote=full and not intercept)
-        widths = [math.prod(len(self._suffixes(p)) for p in term) for term in self.pieces.values()]
+        width = cache(lambda piece: len(self._suffixes(piece)))
+        widths = [math.prod(map(width, term)) for term in self.pieces.values()]
         ends = itertools.pairwise(itertools.accumulate(widths, initial=int(intercept)))
         self.spans = {term: range(*span) for term, span in zip(terms, ends, strict=True)}
         self.p = intercept + sum(widths)
@@ -86,6 +81,12 @@ class Design:
     def _code(self, promote: bool) -> dict[Term, list[Piece]]:
         """A factor has contrasts if the term without it is empty, or an earlier one spans that."""
         pieces: dict[Term, list[Piece]] = {}
+        earlier: dict[Variable, list[Term]] = {variable: [] for variable in self.codings}
+
+        def spanned(part: frozenset[Variable]) -> bool:
+            fewest = min((earlier[variable] for variable in part), key=len)
+            return Term(part, ()) in pieces or any(self._spans(term, part) for term in fewest)
+
         for term in self.terms:
             # Only a term of factors alone can stand in for the constant.
             coded, constant = [], promote and all(map(self.is_factor, term.members))
@@ -93,9 +94,11 @@ class Design:
                 full = False
                 if self.is_factor(variable):
                     rest = term.members - {variable}
-                    full = constant or bool(rest and not any(self._spans(t, rest) for t in pieces))
+                    full = constant or bool(rest and not spanned(rest))
                 coded.append((variable, full))
             pieces[term], promote = coded, promote and not constant
+            for variable in term.members:
+                earlier[variable].append(term)
         return pieces
 
     def _suffixes(self, piece: Piece) -> list[str]:
@@ -106,16 +109,19 @@ class Design:
 
     def check_size(self, n_rows: int, n_fits: int, n_copies: int) -> None:
         """Refuse what memory cannot hold. Each column also has `n_copies` copies in float64."""
-        size = 8.0 * self.p * (_SQUARES * self.p + 3 * n_fits + n_copies * n_rows)
-        for term, span in self.spans.items():
-            size += len(span) * n_rows * (1 if all(map(self.is_factor, term.members)) else 8)
-        if size > 1 << 26 and size > (limit := memory_limit()) and self.terms:
-            widest = max(self.terms, key=lambda term: len(self.spans[term]))
-            raise InputError(
-                f"The design needs {size / 2**30:,.0f} GiB, and there are {limit / 2**30:,.0f}: "
-                f"the term {widest.name} has {len(self.spans[widest]):,} columns. Leave it out, "
-                "merge levels, or pass a factor of many levels as absorb=."
-            )
+        widths = {term: span.stop - span.start for term, span in self.spans.items()}
+        size = 8 * self.p * (_SQUARES * self.p + 3 * n_fits + n_copies * n_rows)
+        for term, width in widths.items():
+            size += width * n_rows * (1 if all(map(self.is_factor, term.members)) else 8)
+        if widths and exceeds_memory(size):
+            widest = max(widths, key=widths.__getitem__)
+            why = f"it has {len(widths):,} terms. Cross fewer variables, or lower factorial=."
+            if widths[widest] >= len(widths):
+                why = (
+                    f"the term {widest.name:.80} has {widths[widest]:,} columns. Leave it out, "
+                    "merge levels, or pass a factor of many levels as absorb=."
+                )
+            raise memory_error(size, "The design", why)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -167,7 +173,7 @@ class Design:
             if basis is None:
                 self.codings[variable] = replace(coding, origin=0.0)
             else:
-                self.basis = basis if self.basis is None else self.basis @ basis
+                self.basis = basis if self.basis is None else _product(self.basis, basis)
 
     def _keys(self) -> list[Key]:
         keys: list[Key] = [frozenset()] * self.intercept

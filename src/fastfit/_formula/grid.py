@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from fastfit._data import containers
+from fastfit._data.memory import exceeds_memory
 from fastfit._formula.calculate import column_name
 from fastfit._formula.codings import Levels, levels_in_use
-from fastfit._formula.design import Design, memory_limit
+from fastfit._formula.design import Design
 from fastfit._formula.new_rows import matrix_at
 from fastfit._formula.study import Study, read_numbers, source_of
 from fastfit._formula.table import Factor, Mask, Table, Variate, as_factor, as_variate, listed
@@ -125,7 +126,7 @@ class Grid:
     def rows(self, over: tuple[str, ...]) -> tuple[Table, Floats]:
         """Each cell at each combination of these columns, and the combinations' weights."""
         shape = (*self.shape, *(len(self.axes[name].values) for name in over))
-        if 24 * (count := math.prod(shape)) * (self.design.p + len(self.axes)) > memory_limit():
+        if exceeds_memory(24 * (count := math.prod(shape)) * (self.design.p + len(self.axes))):
             raise InputError(
                 f"The table needs {count:,} rows of the model, too many for memory. Classify by "
                 "fewer columns, or choose some levels with at=."

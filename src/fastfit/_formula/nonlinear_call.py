@@ -20,7 +20,11 @@ from fastfit._status import InputError, SlowModelWarning
 def _named(start: Any, bounds: Any) -> tuple[list[Any], bool]:
     """The names that have a start or bounds, and whether the former are those of a result."""
     by_name = {} if start is None else parameters.by_name(start, None)
-    if by_name is None or not isinstance(bounds, Mapping | None):
+    if (
+        by_name is None
+        or not isinstance(bounds, Mapping | None)
+        or not all(isinstance(name, str) for name in (*by_name, *(bounds or ())))
+    ):
         raise InputError(
             "A formula's nonlinear parameters go by name. Give start={'k': 1}, and any bounds as "
             "bounds={'k': (0, None)}."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,6 +121,10 @@ class Study:
         self._check_defined(*self._undefined)
         self._check_references()
 
+    @cached_property
+    def _fixed_set(self) -> frozenset[Variable]:
+        return frozenset(self.fixed)
+
     def _marked(self, values: Variate, name: str) -> Variate:
         """A value such as log(-1) is a bad one, not a missing one. Infinity tells the kernels."""
         if values.undefined is not None:
@@ -223,7 +228,7 @@ class Study:
     def values(self, variable: Variable) -> Values:
         """A variable at all rows. One that is new to the study must be known in those in use."""
         values = self._read(variable)
-        if variable not in self.fixed and variable not in self._codings:
+        if variable not in self._codings and variable not in self._fixed_set:
             if (rows := np.flatnonzero(values.missing() & self.used())).size:
                 raise InputError(
                     f"{variable.name} is missing in {rows.size:,} of the rows in use "
@@ -264,7 +269,7 @@ class Study:
 
     def _where(self, design: Design) -> Operand | None:
         """The kernels drop what the columns lack. This adds what the other variables lack."""
-        seen = variables_of(term for term, span in design.spans.items() if span)
+        seen = set(variables_of(term for term, span in design.spans.items() if span))
         where = self.base.others.where
         for variable in self.fixed:
             if variable in seen or not (lacking := self._read(variable).missing()).any():

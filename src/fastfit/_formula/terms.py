@@ -15,6 +15,7 @@ from fastfit._formula.words import Word, closing, literal, mistake, parted, quot
 from fastfit._status import InputError
 
 MOST_PRODUCTS = 50_000
+MOST_EXPANSION = 200_000  # the terms of all products, with those that are formed on the way
 
 # The functions that say how a variable is coded, and their arguments after the first.
 CODED = {
@@ -150,6 +151,24 @@ def _variable(text: str, words: list[Word]) -> Variable:
     return Variable((function, *key[1:]), name, written(text, arguments[0]), function, options)
 
 
+def _is_sum(node: ast.expr) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+
+
+def _summands(node: ast.expr) -> list[tuple[bool, ast.expr]]:
+    """The parts of a sum in order, each with whether it is added."""
+    parts = []
+    while isinstance(node, ast.BinOp) and _is_sum(node):
+        parts.append((isinstance(node.op, ast.Add), node.right))
+        node = node.left
+    return [
+        (adding == isinstance(part.op, ast.UAdd), part.operand)
+        if isinstance(part, ast.UnaryOp)
+        else (adding, part)
+        for adding, part in reversed([*parts, (True, node)])
+    ]
+
+
 class _Algebra:
     """One side of a formula, in which variable j is the name vj."""
 
@@ -157,6 +176,7 @@ class _Algebra:
         self.text, self.factorial = text, factorial
         self.beyond: dict[Term, None] = {}
         self.intercept: bool | None = None
+        self.expansion = 0
         numbers: dict[Variable, int] = {}
         self.source, self.places = "", dict[int, Word]()
         at, operand = 0, False
@@ -190,25 +210,30 @@ class _Algebra:
         return mistake(self.text, self.places[node.col_offset].start, problem, advice)
 
     def size(self, node: ast.expr) -> int:
-        """Check a product, and bound the number of terms that are formed on the way to it."""
+        """Check a product, bound the number of its terms, and count them in the expansion."""
         match node:
             case ast.Name():
                 return 1
             case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=int(power))) if power > 0:
                 if (size := self.size(node.left)) == 1:
                     raise self.vanishing(node, power)
-                return int(size ** min(power, 64))
+                size = min(size, MOST_EXPANSION) ** min(power, 64)
             case ast.BinOp(op=ast.Pow()):
                 advice = "Write (a + b)**2 for interactions, or I(x**0.5) for arithmetic."
                 raise self.fault(node.right, "a power that is not a positive whole number", advice)
-            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Div()):
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self.size(node.left) + self.size(node.right)
+            case ast.BinOp(op=ast.Div()):
+                size = self.size(node.left) + self.size(node.right)
             case ast.BinOp(left=ast.Name(id=left), right=ast.Name(id=right)) if left == right:
                 raise self.vanishing(node, 2)
             case ast.BinOp():
                 a, b = self.size(node.left), self.size(node.right)
-                return a * b + (a + b) * isinstance(node.op, ast.Mult)
-        raise self.fault(node, "a number or a sign in place of a term", _ARITHMETIC)
+                size = a * b + (a + b) * isinstance(node.op, ast.Mult)
+            case _:
+                raise self.fault(node, "a number or a sign in place of a term", _ARITHMETIC)
+        self.expansion += size
+        return size
 
     def vanishing(self, node: ast.BinOp, power: int) -> InputError:
         x = self.variables[int(node.left.id[1:])].name if isinstance(node.left, ast.Name) else "x"
@@ -221,9 +246,6 @@ class _Algebra:
     def product(self, node: ast.expr) -> list[Term]:
         if isinstance(node, ast.Name):
             return [Term.of([self.variables[int(node.id[1:])]])]
-        if self.size(node) > MOST_PRODUCTS:
-            problem = f"a product of more than {MOST_PRODUCTS:,} terms"
-            raise self.fault(node, problem, "Cross fewer variables, or lower the power.")
         from formulaic.parser import DefaultFormulaParser
 
         source = self.source[node.col_offset : node.end_col_offset]
@@ -240,20 +262,27 @@ class _Algebra:
             return [term for term in terms if len(term.members) <= self.factorial]
         return terms
 
-    def total(self, node: ast.expr, outermost: bool = True) -> list[Term]:
-        parts = []
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            parts.append((isinstance(node.op, ast.Add), node.right))
-            node = node.left
+    def check(self, node: ast.expr, outermost: bool = True) -> None:
+        """Refuse a wrong or vast product before any is expanded."""
+        advice = "Cross fewer variables, or lower the power."
+        for _, part in _summands(node):
+            if _is_sum(part):
+                self.check(part, False)
+            elif outermost and isinstance(part, ast.Constant) and part.value in (0, 1):
+                continue
+            elif self.size(part) > MOST_PRODUCTS:
+                raise self.fault(part, f"a product of more than {MOST_PRODUCTS:,} terms", advice)
+            elif self.expansion > MOST_EXPANSION:
+                problem = f"products that expand to more than {MOST_EXPANSION:,} terms"
+                raise self.fault(part, problem, advice)
+
+    def total(self, node: ast.expr) -> list[Term]:
         terms: dict[Term, None] = {}
-        for adding, part in reversed([*parts, (True, node)]):
-            if isinstance(part, ast.UnaryOp):
-                adding, part = adding == isinstance(part.op, ast.UAdd), part.operand
-            if outermost and isinstance(part, ast.Constant) and part.value in (0, 1):
+        for adding, part in _summands(node):
+            if isinstance(part, ast.Constant):
                 self.intercept = adding == bool(part.value)
                 continue
-            bracketed = isinstance(part, ast.BinOp) and isinstance(part.op, ast.Add | ast.Sub)
-            for term in self.total(part, False) if bracketed else self.product(part):
+            for term in self.total(part) if _is_sum(part) else self.product(part):
                 if adding:
                     terms.setdefault(term)
                 else:
@@ -262,7 +291,9 @@ class _Algebra:
 
     def read(self) -> Terms:
         try:
-            terms = self.total(ast.parse(self.source, mode="eval").body)
+            tree = ast.parse(self.source, mode="eval").body
+            self.check(tree)
+            terms = self.total(tree)
         except SyntaxError:
             raise InputError(f"{self.text[:80]!r} is not a formula. {_ARITHMETIC}") from None
         except (RecursionError, MemoryError):
@@ -285,6 +316,13 @@ def parse_terms(text: Any, factorial: int, name: str = "terms") -> Terms:
     if len(words) > 2 or not words[-1]:
         raise InputError(f"{name} is {text[:80]!r}. Give terms, such as 'a + b*c'.")
     return _Algebra(text, words[-1], factorial).read()
+
+
+@lru_cache(256)
+def columns_named(text: str) -> tuple[str, ...]:
+    """The plain names on the right of a checked formula, including those that it takes away."""
+    variables = _Algebra(text, parted(split(text), "~")[1], 0).variables
+    return tuple(variable.label for variable in variables if len(variable.key) == 1)
 
 
 @lru_cache(256)

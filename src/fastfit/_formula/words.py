@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ _WORD = re.compile(
     r"""|(?P<label>'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
     r"|(?P<sign>\*\*|//|[<>=!]=|\S)"
 )
+_ESCAPE = re.compile(r"""\\([\n\\'"abfnrtvxNuU0-3]|[4-7](?![0-7]{2}))?""")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 KEYWORDS = frozenset({"and", "or", "not", "if", "else", "in"})
 
@@ -88,9 +88,10 @@ def written(text: str, words: Sequence[Word]) -> str:
 
 def literal(text: str, words: Sequence[Word]) -> Any:
     """The value of numbers and quoted labels, alone or in lists and dicts."""
+    # Python would warn of a backslash that escapes nothing.
+    source = _ESCAPE.sub(lambda m: m[0] if m[1] else "\\\\", " ".join(w.text for w in words))
     try:
-        with warnings.catch_warnings(action="ignore"):  # of a backslash that escapes nothing
-            return ast.literal_eval(" ".join(word.text for word in words))
+        return ast.literal_eval(source)
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         advice = "Write out a number, a label in quotes, or a list of those."
         raise mistake(text, words[0].start, "something other than a plain value", advice) from None

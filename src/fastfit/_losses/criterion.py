@@ -1,10 +1,10 @@
 """The keywords that choose what a fit minimises, and when its iteration stops."""
 
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastfit._data.keywords import as_number
 from fastfit._data.problem import Problem, whole_number
 from fastfit._losses.power import Power, power_rule
 from fastfit._losses.robust import ESTIMATORS, Robust, robust_rule
@@ -42,12 +42,8 @@ class Criterion(NamedTuple):
         return f"robust={self.robust.name!r}"
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, float | Real) and not isinstance(value, bool)
-
-
 def check_tolerance(tolerance: Any) -> float:
-    if not _is_number(tolerance) or not 0 <= tolerance < 1:
+    if not 0 <= as_number(tolerance) < 1:
         raise InputError(f"tolerance is {tolerance!r}. Give a number from 0 to below 1.")
     return float(tolerance)
 
@@ -68,7 +64,7 @@ def _read_robust(name: Any, tuning: Any) -> Robust:
         return Robust(name, usual)
     values = tuning.tolist() if isinstance(tuning, np.ndarray) else tuning
     values = values if isinstance(values, list | tuple) else [values]
-    valid = len(values) == len(usual) and all(_is_number(c) and 0 < c < np.inf for c in values)
+    valid = len(values) == len(usual) and all(0 < as_number(c) < np.inf for c in values)
     if len(usual) == 1 and not valid:
         raise InputError(
             f"tuning is {tuning!r}. For {name}, give one positive number, such as {usual[0]}."
@@ -85,7 +81,7 @@ def read_criterion(
     power: Any, robust: Any, tuning: Any, max_iterations: Any, tolerance: Any
 ) -> Criterion | None:
     """None stands for least squares."""
-    if not _is_number(power) or not 1 <= power < np.inf:
+    if not 1 <= as_number(power) < np.inf:
         raise InputError(f"power is {power!r}. Give a finite number from 1; 2 is least squares.")
     if robust is not None and power != 2:
         raise InputError(

@@ -1,10 +1,10 @@
 """The arguments that choose a generalized linear model, checked."""
 
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastfit._data.keywords import as_number
 from fastfit._data.problem import Problem
 from fastfit._losses.criterion import TOLERANCE, check_iterations, check_tolerance
 from fastfit._losses.families import FAMILIES
@@ -45,12 +45,8 @@ class Options(NamedTuple):
         return Likelihood(family, link, self.dispersion, self.estimates_theta, *given)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
-
-
 def _check_link(link: Any, family: str, theta: Any) -> str | float | None:
-    if link is None or _is_number(link):
+    if link is None or np.isfinite(as_number(link)):
         return None if link is None else float(link)
     try:
         name = check_choice(link, "link", _LINKS)
@@ -74,7 +70,7 @@ def _check_dispersion(dispersion: Any, family: str, y_err: Any) -> float | str:
         return 1.0 if y_err is not None or FAMILIES[family].known_dispersion else "pearson"
     if y_err is not None:
         raise InputError("y_err fixes the dispersion at 1. Leave out dispersion, or use weights.")
-    if _is_number(dispersion) and dispersion > 0:
+    if 0 < as_number(dispersion) < np.inf:
         return float(dispersion)
     if isinstance(dispersion, str) and dispersion.lower() in ("pearson", "deviance"):
         return dispersion.lower()

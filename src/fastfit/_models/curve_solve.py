@@ -2,12 +2,12 @@
 
 import math
 from functools import partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastfit._data import faults
+from fastfit._data.keywords import as_number
 from fastfit._data.problem import Problem
 from fastfit._kernels.schedule import part_of
 from fastfit._losses.criterion import Criterion, check_iterations, check_tolerance
@@ -27,9 +27,7 @@ if TYPE_CHECKING:
 
 
 def check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Limits:
-    if target_sigma is not None and not (
-        isinstance(target_sigma, Real) and 0 < float(target_sigma) < np.inf
-    ):
+    if target_sigma is not None and not 0 < as_number(target_sigma) < np.inf:
         raise InputError(f"target_sigma is {target_sigma!r}. Give a positive number, or None.")
     return Limits(
         check_tolerance(tolerance), float(target_sigma or 0), check_iterations(max_iterations)

@@ -7,13 +7,22 @@ from typing import Any, Literal
 import numpy as np
 
 from fastfit._data.containers import refuse_dask
+from fastfit._data.keywords import check_flag
 from fastfit._data.problem import check_threads, whole_number
 from fastfit._formula.method import choose_method
 from fastfit._formula.study import Settings, Study, source_of
 from fastfit._formula.table import Table
-from fastfit._formula.terms import Variable, parse_formula, parse_terms, require_text, variables_of
+from fastfit._formula.terms import (
+    Variable,
+    columns_named,
+    parse_formula,
+    parse_terms,
+    require_text,
+    variables_of,
+)
 from fastfit._models.progress import Callback, check_progress
 from fastfit._results.formula import FormulaFit, Layer, with_formula
+from fastfit._results.term_checks import circular
 from fastfit._status import FitWarning, InputError
 
 
@@ -22,8 +31,7 @@ def _settings(
 ) -> Settings:
     if (factorial := whole_number(factorial, "factorial")) < 1:
         raise InputError(f"factorial is {factorial}. Give the most variables in a term, from 1.")
-    if not isinstance(full, bool | np.bool_):
-        raise InputError(f"full must be True or False, not {full!r}.")
+    full = check_flag(full, "full")
     if not isinstance(reference, Mapping | None):
         raise InputError(f"reference is {reference!r}. Give a dict, such as {{'diet': 'usual'}}.")
     if absorb is not None:
@@ -31,7 +39,7 @@ def _settings(
         source = source_of(absorb, table, "absorb")
         absorb = Variable(("absorb", source), source, source, "C")
     text = offset if isinstance(offset, str) else None
-    return Settings(factorial, bool(full), dict(reference or {}), absorb, text)
+    return Settings(factorial, full, dict(reference or {}), absorb, text)
 
 
 def fit(
@@ -137,7 +145,7 @@ def fit(
     Warns
     -----
     FitWarning
-        Once, if any fit's status is not ``Status.OK``.
+        Once, if any fit's status is not ``Status.OK``. Also if a response is among the terms.
     SlowModelWarning
         If a function in `calculate` cannot be compiled.
 
@@ -189,11 +197,16 @@ def fit(
             fixed = (*fixed, Variable(("offset", moving), moving, moving))
         if searching:
             method = nonlinear_method(method, values, moving, loss, limits, trace, grid_lines)
+    for name in columns_named(formula) if "-" in formula else ():
+        if name not in table.columns:  # a misspelt removal would leave its term in
+            table.column(name)
     study = Study(table, responses, fixed, settings, given, missing, threads)
 
     design, solution = method.fit(study, terms, intercept is not False, progress)
     method = method.continued(solution) if searching else method
     result = with_formula(Layer(study, method, design, beyond), solution)
+    for message in circular(result._layer):
+        warnings.warn(message, FitWarning, stacklevel=2)
     if np.count_nonzero(solution.fields["status"]):
         warnings.warn(method.warning(result), FitWarning, stacklevel=2)
     return result

@@ -1,16 +1,15 @@
 """The best point of a grid of parameter values, in any Lp norm."""
 
 import math
-import sys
 import warnings
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from fastfit._data import faults, parameters
 from fastfit._data.grid import check_size, read_grid
+from fastfit._data.keywords import as_number, check_flag
 from fastfit._data.problem import check_threads, whole_number
 from fastfit._models.curve_model import Draft
 from fastfit._models.lattice_search import MOST_IMPROVEMENTS, Request, search
@@ -25,17 +24,15 @@ _MOST_SURFACE_VALUES = 1 << 28
 
 
 def _check_options(power: Any, refine: Any, surface: Any) -> tuple[float, int]:
-    number: Any = power if isinstance(power, Real) else math.nan
-    if not 1 <= number <= sys.float_info.max:
+    if not 1 <= (number := as_number(power)) < math.inf:
         raise InputError(
             f"power is {power!r}. Give a finite number from 1. To minimise the largest residual, "
             "give a large one, such as 1e6."
         )
     if not 0 <= (turns := whole_number(refine, "refine")) <= _MOST_REFINEMENTS:
         raise InputError(f"refine is {turns}. Give a count from 0 to {_MOST_REFINEMENTS}.")
-    if not isinstance(surface, bool | np.bool_):
-        raise InputError(f"surface is {surface!r}. Give True or False.")
-    return float(number), turns
+    check_flag(surface, "surface")
+    return number, turns
 
 
 def _check_surface(count: int) -> None:

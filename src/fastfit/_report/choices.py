@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from fastfit._data.keywords import check_flag
 from fastfit._report.sections import SECTIONS
 from fastfit._report.statistics import STATISTICS
 from fastfit._results.message import KINDS
@@ -67,12 +66,10 @@ def _read(given: Any, name: str, own: Iterable[str], synonyms: Synonyms) -> tupl
 def read_choices(
     sections: Any, statistics: Any, suppress: Any, level: Any, p_values: Any
 ) -> Choices:
-    if p_values is not None and not isinstance(p_values, bool | np.bool_):
-        raise InputError(f"p_values is {p_values!r}. Give True or False.")
     return Choices(
         _read(sections, "sections", SECTIONS, {}),
         _read(statistics, "statistics", STATISTICS, _STATISTICS),
         _read(suppress, "suppress", KINDS, _KINDS) or (),
         check_level(level),
-        None if p_values is None else bool(p_values),
+        None if p_values is None else check_flag(p_values, "p_values"),
     )

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fastfit._data.keywords import check_one_of
 from fastfit._report.text import headline
 from fastfit._results.criterion import CriterionFit
 from fastfit._results.view import View, axes_after_rows
-from fastfit._status import InputError, Status
+from fastfit._status import Status
 
 if TYPE_CHECKING:
     from fastfit._results.batch import Batch
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from fastfit._results.lattice import LatticeFit
     from fastfit._results.subsets import BestSubsets
 
+KINDS = ("terms", "fits", "rows")
 TERM_FIELDS = ("coef", "se", "t", "p_value")
 FIT_FIELDS = ("n_obs", "rank", "df_resid", "rss", "sigma", "r2", "adj_r2")
 
@@ -123,22 +125,18 @@ def _fits(fit: "Batch", fields: tuple[str, ...]) -> pd.DataFrame:
 
 
 def to_frame(fit: "Fit", kind: str) -> pd.DataFrame:
-    if kind == "rows":
+    if check_one_of(kind, "kind", KINDS) == "rows":
         return _rows(fit)
     if kind == "terms":
         return _terms(fit, TERM_FIELDS)
-    if kind == "fits":
-        return _fits(fit, (*FIT_FIELDS, *(headline(fit) if fit._solution.criterion else ())))
-    raise InputError(f"kind must be 'terms', 'fits' or 'rows', not {kind!r}.")
+    return _fits(fit, (*FIT_FIELDS, *(headline(fit) if fit._solution.criterion else ())))
 
 
 def lattice_frame(fit: "LatticeFit", kind: str) -> pd.DataFrame:
-    if kind == "terms":
+    if check_one_of(kind, "kind", ("terms", "fits", "trace")) == "terms":
         return _terms(fit, ("coef",))
     if kind == "fits":
         return _fits(fit, ("n_obs", "df_resid", "objective", "norm"))
-    if kind != "trace":
-        raise InputError(f"kind must be 'terms', 'fits' or 'trace', not {kind!r}.")
     trace, p = fit.trace, len(fit.names)
     taken = trace.step > 0
     found = trace[taken]

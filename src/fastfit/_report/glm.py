@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastfit._data.keywords import check_one_of
 from fastfit._report import summary, text
 from fastfit._report.curves import iterations_table
 from fastfit._report.render import Summary
@@ -103,7 +104,7 @@ def add_tables(fit: "GLMFit", level: float, tables: list[Table]) -> None:
 def to_frame(fit: "GLMFit", kind: str) -> "pd.DataFrame":
     from fastfit._report import frames
 
-    if kind == "fits":
+    if check_one_of(kind, "kind", frames.KINDS) == "fits":
         figures = "deviance", "pearson_chi2", "dispersion", "iterations"
         return frames._fits(fit, with_theta(fit, "n_obs", "rank", "df_resid", *figures))
     return frames._rows(fit, _ROW_FIELDS) if kind == "rows" else frames.to_frame(fit, kind)

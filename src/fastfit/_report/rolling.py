@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastfit._data.keywords import check_one_of
 from fastfit._data.subset import take_positions
 from fastfit._report import text
-from fastfit._status import InputError, Status
+from fastfit._status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,10 +47,9 @@ def _last_rows(fit: "RollingFit", slots: Any) -> dict[str, Any]:
 def to_frame(fit: "RollingFit", kind: str) -> "pd.DataFrame":
     import pandas as pd
 
-    from fastfit._report.frames import FIT_FIELDS, TERM_FIELDS
+    from fastfit._report.frames import FIT_FIELDS, KINDS, TERM_FIELDS
 
-    if kind not in ("terms", "fits", "rows"):
-        raise InputError(f"kind must be 'terms', 'fits' or 'rows', not {kind!r}.")
+    check_one_of(kind, "kind", KINDS)
     slots, p = fit._all_slots().ravel(), len(fit.names)
     columns = _identity(fit, slots)
     if kind == "terms":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastfit._data.keywords import check_flag
 from fastfit._formula.moves import History, Model
 from fastfit._results import quantiles
 from fastfit._results.anova import Anova, anova
@@ -168,8 +169,7 @@ def accumulate(
 ) -> Accumulated:
     fit._solution.require_squares("analysis of variance")
     by_mean = quantiles.check_choice(denominator, "denominator", {"ss": "ss", "ms": "ms"}) == "ms"
-    if not isinstance(pool, bool | np.bool_):
-        raise InputError(f"pool must be True or False, not {pool!r}.")
+    check_flag(pool, "pool")
     if description is not None and not pool:
         raise InputError("description names a pooled line. Pass pool=True as well.")
     model, calls = fit._layer.history or History(fit._layer.design.terms, ())

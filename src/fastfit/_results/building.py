@@ -12,6 +12,7 @@ from fastfit._results.batch import explain
 from fastfit._results.comparison import TermTests, term_tests
 from fastfit._results.fit import Fit
 from fastfit._results.inference import NO_FREEDOM
+from fastfit._results.term_checks import circular
 from fastfit._status import FitWarning, InputError
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ def _changed(fit: "FormulaFit", moves: tuple[Move, ...], beyond: Model) -> "Form
     start, calls = layer.history or History(layer.design.terms, ())
     history = History(start, (*calls, moves))
     new = _with(fit._refit(moves[-1].model), beyond=beyond, history=history, tried=())
+    for message in set(circular(new._layer)) - set(circular(layer)):
+        warnings.warn(message, FitWarning, stacklevel=3)
     if not np.all(new.ok):
         warnings.warn(layer.method.warning(new), FitWarning, stacklevel=3)
     return new

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastfit._results.absent import refuse_member
 from fastfit._results.batch import frozen
 from fastfit._results.criterion import CriterionFit
 from fastfit._results.curve_solution import CurveSolution
@@ -74,6 +75,11 @@ class CurveFit(CriterionFit):
     __slots__ = ()
     __module__ = "fastfit"
     _solution: CurveSolution
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            return refuse_member(self, name, "A curve has no {}, which belongs to linear models.")
 
     def _own_tables(self) -> list["Table"]:
         from fastfit._report.curves import search_tables

@@ -104,7 +104,7 @@ class FormulaFit(ModelBuilding):
 
     def _remarks(self) -> list[str]:
         remarks, settings = super()._remarks(), self._layer.study.settings
-        remarks += term_checks.factorial(self._layer)
+        remarks += term_checks.circular(self._layer) + term_checks.factorial(self._layer)
         if settings.absorb is not None:
             remarks.append(
                 f"Absorbed: {settings.absorb.source}, with {self._solution.df_null(self._slots):,} "

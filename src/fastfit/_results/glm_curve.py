@@ -4,7 +4,7 @@ Its row statistics are those of the generalized linear model whose design is the
 """
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.search import Given, Limits, search
 from fastfit._report.glm import glm_warning
+from fastfit._results.absent import Absent
 from fastfit._results.curve import CurveFit, accepted_lines
 from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.glm import GLMFit
@@ -105,16 +106,6 @@ class GLMCurveSolution(CurveSolution, GLMSolution):
         return super().deviance_of_first(constant, slots, p, wanted, theta)
 
 
-class _Absent:
-    """Takes away what a subclass would inherit, as `hasattr` sees it."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, instance: object, owner: type | None = None) -> NoReturn:
-        raise AttributeError(f"A curve has no {self._name}, which belongs to linear models.")
-
-
 class GLMCurveFit(GLMFit, CurveFit):
     """A curve that was fitted with a family, or a batch of them. Made by `curve`.
 
@@ -124,8 +115,8 @@ class GLMCurveFit(GLMFit, CurveFit):
     __slots__ = ()
     _solution: GLMCurveSolution
 
-    anova: Any = _Absent()
-    vif: Any = _Absent()
+    anova: Any = Absent()
+    vif: Any = Absent()
 
     def _warning(self) -> str:
         return glm_warning(self)

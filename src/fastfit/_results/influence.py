@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastfit._data.keywords import as_number
 from fastfit._models.measures import INFLUENCE
 from fastfit._results.batch import Batch, frozen
 from fastfit._results.solution import Floats
@@ -43,7 +43,7 @@ _RESISTANT: dict[str, float | str] = {"leverage": "2p/n", "standardized": 3}
 
 def _check_fields(names: Iterable[Any], known: tuple[str, ...]) -> None:
     for name in names:
-        if name not in known:
+        if not isinstance(name, str) or name not in known:
             raise InputError(f"{name!r} is not an influence figure. They are {', '.join(known)}.")
 
 
@@ -53,7 +53,7 @@ def _cutoff(view: View, name: str, cutoff: Any) -> Floats:
     if rule in _RULES:
         with np.errstate(all="ignore"):
             cutoff = _RULES[rule](view.field("n_obs").astype(float), view.field("rank"))
-    elif isinstance(cutoff, bool) or not isinstance(cutoff, Real) or not float(cutoff) >= 0:
+    elif not as_number(cutoff) >= 0:
         raise InputError(
             f"The cut-off for {name} is {cutoff!r}. Give a number that is not negative, or one of "
             f"{', '.join(map(repr, _RULES))}."

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from fastfit._results.absent import refuse_member
 from fastfit._results.batch import explain, frozen
 from fastfit._results.curve import CurveFit
 from fastfit._results.drawing import Drawing
@@ -89,6 +90,12 @@ class LatticeFit(Drawing):
     __slots__ = ()
     __module__ = "fastfit"
     _solution: LatticeSolution
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            why = "A lattice has no {}. To finish the fit, pass this result to curve() as start=."
+            return refuse_member(self, name, why)
 
     def _as_curve(self) -> CurveFit:
         if "curve" not in self._cache:

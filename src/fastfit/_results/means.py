@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from fastfit._data.keywords import as_number
 from fastfit._formula.calculate import column_name
 from fastfit._formula.codings import Levels
 from fastfit._formula.grid import Grid
@@ -108,7 +108,7 @@ class MarginalMeans:
 def _offset(fit: "FormulaFit", grid: Grid, given: Any) -> Any:
     """One that broadcasts to (*batch, cells)."""
     if given is not None:
-        if not isinstance(given, Real) or not math.isfinite(given):
+        if not math.isfinite(as_number(given)):
             raise InputError(f"offset is {given!r}. Give one number, on the scale of the link.")
         return given
     if grid.offset is not None:

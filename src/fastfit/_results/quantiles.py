@@ -1,10 +1,10 @@
 """Tail areas and critical values. Infinite degrees of freedom stand for a known dispersion."""
 
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
+from fastfit._data.keywords import as_number
 from fastfit._status import InputError
 
 Method = Literal["pointwise", "bonferroni", "hotelling", "scheffe"]
@@ -14,7 +14,7 @@ _METHODS = {"pointwise": "pointwise", "bonferroni": "bonferroni"} | dict.fromkey
 
 
 def check_level(level: Any) -> float:
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
+    if not 0 < as_number(level) < 1:
         raise InputError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
     return float(level)
 

@@ -130,3 +130,10 @@ def factorial(layer: "Layer") -> list[Message]:
     names = [term.name for term in layer.beyond if term not in layer.design.terms]
     text = f"Left out by factorial={layer.study.settings.factorial}: {listing(names)}."
     return [Message(text, "factorial", terms=names)] if names else []
+
+
+def circular(layer: "Layer") -> list[Message]:
+    responses = {response.source for response in layer.study.responses}
+    names = [t.name for t in layer.design.terms if any(v.source in responses for v in t.members)]
+    text = f"A response is among the terms, so it explains itself. Drop {listing(names)}."
+    return [Message(text, terms=names)] if names else []

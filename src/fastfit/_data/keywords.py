@@ -1,0 +1,33 @@
+"""The checks of single values that all calls share: numbers, flags and choices."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastfit._status import InputError
+
+
+def as_number(value: Any) -> float:
+    """NaN for a bool or anything that is no real number, so that every test of its range fails."""
+    if isinstance(value, bool) or not isinstance(value, float | Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return -math.inf if value < 0 else math.inf
+
+
+def check_flag(value: Any, name: str, advice: str = "") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}. {advice}".rstrip())
+    return bool(value)
+
+
+def check_one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        *others, last = map(repr, choices)
+        raise InputError(f"{name} must be {', '.join(others)} or {last}, not {value!r}.")
+    return value
