@@ -16,6 +16,8 @@ import pytest
 
 import fastfit as ff
 
+EFFORT = int(os.environ.get("FASTFIT_TEST_EFFORT", "1"))  # lengthens the random and tabled tests
+THOROUGH = EFFORT > 1
 X6 = np.arange(6.0)
 Y6 = np.array([1.0, 3, 2, 5, 4, 6])
 SLOPE = 31 / 35
@@ -106,6 +108,16 @@ def quiet():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ff.FitWarning)
         yield
+
+
+@contextmanager
+def about(case):
+    """Say which of a test's many cases failed."""
+    try:
+        yield
+    except BaseException as error:
+        error.add_note(f"The case was {case!a:.500}")
+        raise
 
 
 PATHS = ("alone", "stack", "shared", "pixels", "groups", "long", "long stack", "tall")
