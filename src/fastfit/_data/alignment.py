@@ -1,5 +1,7 @@
 """Arguments are paired by position, so the labels that they carry must agree."""
 
+import itertools
+import sys
 from typing import Any
 
 import numpy as np
@@ -37,6 +39,25 @@ def _check_order(indexes: dict[str, Any], tables: dict[str, tuple[str, ...]]) ->
                 )
 
 
+def check_dimensions(arguments: dict[str, Any], designs: tuple[str, ...]) -> None:
+    """xarray pairs its arrays by their dimensions' names and labels, so those must not disagree."""
+    arrays = {k: v for k, v in arguments.items() if containers.is_a(v, "xarray", "DataArray")}
+    for (other, first), (name, second) in itertools.combinations(arrays.items(), 2):
+        shared = [dim for dim in first.dims if dim in second.dims]
+        labelled = [dim for dim in shared if dim in first.indexes and dim in second.indexes]
+        free = name in designs or other in designs  # with axis=, a stack has either layout
+        if not free and shared != [dim for dim in second.dims if dim in shared]:
+            fault = "their dimensions in different orders"
+        elif dims := [d for d in labelled if not first.indexes[d].equals(second.indexes[d])]:
+            fault = f"different labels along {dims[0]!r}"
+        else:
+            continue
+        raise InputError(
+            f"{other} and {name} have {fault}, so they may not correspond. {_REMEDY} The calls of "
+            "fastfit.distributed match dimensions by name."
+        )
+
+
 def check_labels(
     arguments: dict[str, Any], n: int, after: int, designs: tuple[str, ...]
 ) -> dict[str, Any]:
@@ -44,6 +65,8 @@ def check_labels(
 
     `after` axes follow the rows. The columns of `designs` are variables, not fits or rows.
     """
+    if "xarray" in sys.modules:
+        check_dimensions(arguments, designs)
     of_rows, of_fits, tables = {}, {}, {}
     for name, value in arguments.items():
         if value is None or (type(value) is np.ndarray and value.dtype.names is None):

@@ -20,7 +20,9 @@ def is_dask(value: Any) -> bool:
     """Whether it is a Dask collection, or an xarray object that wraps one."""
     if sys.modules.get("dask") is None or not hasattr(type(value), "__dask_graph__"):
         return False
-    return not is_a(value, "xarray", "DataArray", "Dataset", "Variable") or bool(value.chunks)
+    return not is_a(value, "xarray", "DataArray", "Dataset", "Variable") or (
+        value.__dask_graph__() is not None  # a Dataset's `chunks` raises if its variables differ
+    )
 
 
 def refuse_dask(value: Any, name: str = "An argument") -> None:

@@ -49,7 +49,12 @@ def _categorical(by: Any) -> Labels:
     if not by.type.ordered:
         # The order of an unordered dictionary is an accident of its encoding.
         return read_labels(by.cast(by.type.value_type))
-    return _categorical(by.to_pandas())
+    # The dictionary itself may hold a null, which pandas refuses.
+    whole = by.combine_chunks() if hasattr(by, "chunks") else by
+    known = whole.dictionary.is_valid().to_numpy(zero_copy_only=False)
+    numbers = np.append(np.where(known, np.cumsum(known) - 1, -1), -1)
+    codes = numbers[whole.indices.cast("int64").fill_null(-1).to_numpy()]
+    return Labels(codes, whole.dictionary.drop_null().to_pandas().to_numpy())
 
 
 def _without_views(by: Any) -> Any:
@@ -132,7 +137,12 @@ def read_labels(by: Any) -> Labels:
         containers.is_a(by, "polars", "Series") and by.dtype == sys.modules["polars"].String
     ):
         return _categorical(by)
-    if containers.is_pandas_column(by) and not isinstance(by.dtype, np.dtype):
+    # In a nullable column of floats, pandas takes a NaN for a label like any other.
+    if (
+        containers.is_pandas_column(by)
+        and not isinstance(by.dtype, np.dtype)
+        and by.dtype.kind != "f"
+    ):
         return factorize(by)
     if containers.is_a(by, "pyarrow", "Array", "ChunkedArray") and "string" in str(by.type):
         return factorize(by.to_pandas(types_mapper=_arrow_dtype))
@@ -144,6 +154,8 @@ def read_labels(by: Any) -> Labels:
         )
     if values.dtype.char == "e" or not values.dtype.isnative:  # which pandas cannot hash
         values = values.astype("f" if values.dtype.char == "e" else values.dtype.newbyteorder())
+    if values.dtype.kind in "Mm" and (unit := np.datetime_data(values.dtype))[1] > 1:
+        values = values.astype(f"{values.dtype.kind}8[{unit[0]}]")  # pandas has no "10s"
     if values.dtype.char in "gG":  # nor these, and a narrower float could merge them
         values = values.astype(object)
     if isinstance(by, list | tuple) and _loses_labels(values):

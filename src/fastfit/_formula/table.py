@@ -1,6 +1,5 @@
 """The caller's data, and each of its columns as a variate or a factor."""
 
-import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
@@ -111,8 +110,13 @@ def _own(column: Any) -> Any:
     """A copy if that is cheap, so that later changes do not reach a model that adds the column."""
     if isinstance(column, list):
         return list(column)
+    if containers.is_a(column, "polars", "Series"):
+        return column.clone()  # which shares the values until one of them is written to
+    if containers.is_a(column, "xarray", "DataArray"):
+        small = column.nbytes <= COPY_BYTES and isinstance(column.data, np.ndarray)
+        return column.copy(deep=False, data=column.data.copy()) if small else column
     mutable = isinstance(column, np.ndarray) or containers.is_pandas_column(column)
-    return copy.copy(column) if mutable and column.nbytes <= COPY_BYTES else column
+    return column.copy() if mutable and column.nbytes <= COPY_BYTES else column
 
 
 class Table:
