@@ -10,7 +10,7 @@ WHEEL := build/wheel/.built
 # VENV=.venv-ci gives all targets one environment, with every extra.
 venv = $(or $(VENV),.venv-$(1))
 extras = $(if $(filter demo,$(1)),,[all$(COMMA)$(if $(filter ci,$(1)),$(CI_EXTRAS),$(1))])
-CI_EXTRAS := test,lint,bench
+CI_EXTRAS := test,lint
 COMMA := ,
 
 .PHONY: demo test lint race bench clean
