@@ -91,6 +91,15 @@ def test_nested_parquet_columns_can_be_passed_over():
     assert cells(read(data, columns=["x", "y"])) == TABLE
 
 
+@pytest.mark.parametrize("options", [{}, {"missing_values": [-9]}])
+def test_the_frame_can_be_changed(options):
+    for data in (parquet(TABLE), workbook(S=ROWS), "x,y\n1,2.5\n3,4.5\n"):
+        table = read(data, **options)
+        table.loc[0, "x"] = table.loc[0, "y"] = 7
+        assert cells(table) == {"x": [7, 3], "y": [7, 4.5]}
+        assert list(map(str, table.dtypes)) == ["int64", "float64"]
+
+
 def test_options_for_text_are_refused():
     assert "delimiter= does not apply" in refusal(workbook(S=ROWS), delimiter=";")
     assert "skip_rows= does not apply" in refusal(parquet(TABLE), skip_rows=1)

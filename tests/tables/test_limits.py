@@ -1,6 +1,7 @@
 """Past each limit a file is refused, in a process that has little memory to spare."""
 
 import gzip
+import os
 import re
 import sys
 
@@ -64,6 +65,7 @@ def test_refusals_under_a_memory_cap(tmp_path):
     files = hostile_files(pytest.importorskip("pyarrow"))
     for name, content in files.items():
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    os.truncate(tmp_path / "line.csv", 8 << 30)  # a hole, which takes no room on the disk
     done = python(CAPPED.format(folder=str(tmp_path)), ARROW_DEFAULT_MEMORY_POOL="system")
     assert done.returncode == 0, done.stdout + done.stderr
     assert [line for line in done.stdout.splitlines() if "limit" not in line] == []

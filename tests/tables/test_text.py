@@ -76,6 +76,8 @@ def test_one_table_saved_in_many_ways(content):
             {"t": [pd.Timestamp("2025-01-13 08:30")], "g": [None], "y": [1]},
         ),
         ("Operator:,Kim\nN,m\n1,2\n", {"N": [1], "m": [2]}),
+        ("g,x,y\nu,,\n\nw,1,2\n", {"g": ["u", "w"], "x": [None, 1], "y": [None, 2]}),
+        (b"g,y\n" + b"a" * 50 + b"\xe9,1\n", {"g": ["a" * 50 + "é"], "y": [1]}),
         ("g,y\nm,-\nB,1\n", {"g": ["m", "B"], "y": [None, 1]}),
         ("Run,5\nN,7\n\ng,y\na,2\nb,4\n", {"g": ["a", "b"], "y": [2, 4]}),
         ("g,y\na,1\nb,3\nMean,2\nSD,1.4\n", {"g": ["a", "b"], "y": [1, 3]}),

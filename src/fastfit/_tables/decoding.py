@@ -76,7 +76,7 @@ def _line_at(data: bytes, offset: int) -> int:
 def _guess(data: bytes, offset: int, log: Log) -> str:
     """`offset` is that of the first byte that is not UTF-8."""
     line = _line_at(data, offset)
-    found = _WORD.finditer(data, max(0, offset - 40), offset + (1 << 20))
+    found = _WORD.finditer(data[max(0, offset - 40) : offset + (1 << 20)])
     words = list(dict.fromkeys(match[0][:80] for match in islice(found, 2000)))
     if not data[:offset].isascii():
         page = None  # what came before was UTF-8

@@ -8,7 +8,7 @@ Whatever lies between the two is data, and is refused later if it is not.
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any
 
 from fastfit._tables.dates import as_duration, as_moment
@@ -104,7 +104,8 @@ class _Search:
         """A label and dashes are a row of data with nothing measured."""
         cells = [row.cells[i] for i in row.filled]
         told = row.words & self.typed or set(cells) == {"-"}
-        return bool(told) and not row.values and all(map(UNITS.fullmatch, cells))
+        short = all(len(cell) < 60 for cell in cells)
+        return bool(told) and short and not row.values and all(map(UNITS.fullmatch, cells))
 
     def with_names(self, i: int) -> Layout:
         row, below = self.rows[i], self.rows[i + 1]
@@ -192,13 +193,18 @@ class _Search:
                 top, mixed = i, None
             elif self.spans(row) and (row.values or row.words & self.typed):
                 mixed = row if near or not mixed else mixed
-            elif not near:
+            elif not near and not self.has_names_above(i):
                 break
             elif i + 1 == top and len(row.words) > 1 and len(row.cells) != self.width:
                 misfit = row
         # Names that do not match the rows are for the check of the widths to report.
         header = mixed or misfit
         return self.layout(header) if header else self.without_names(top, comment)
+
+    def has_names_above(self, i: int) -> bool:
+        """Whether a sparse row is in the table, and not among its titles."""
+        alike = takewhile(lambda row: len(row.cells) == self.width, self.rows[i::-1])
+        return not self.spaced and any(map(self.is_names, alike))
 
     def names_all(self, row: Row) -> bool:
         """As in the header that numpy.savetxt writes."""

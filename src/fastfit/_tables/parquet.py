@@ -62,7 +62,8 @@ def read_parquet(data: bytes, log: Log) -> Body:
             gaps = column.is_null().to_numpy()
             return pd.arrays.IntegerArray(column.fill_null(0).to_numpy().copy(), gaps)
         nullable = {pa.bool_(): pd.BooleanDtype()} if column.null_count else {}
-        return column.to_pandas(date_as_object=False, types_mapper=nullable.get).array
+        values = column.to_pandas(date_as_object=False, types_mapper=nullable.get)
+        return values.array.copy()  # Arrow lends its memory read-only
 
     def read(wanted: list[int], mark: str | None) -> Arrays:
         # Runs of one value take no room in the file, so its own sizes are not enough.

@@ -64,9 +64,10 @@ def _read_path(path: Any) -> bytes:
         with open(name, "rb") as file:
             if not os.path.isfile(name):
                 return _gather(file)
-            head = os.pread(file.fileno(), 1 << 16, 0)
-            if b"\n" not in head and kind_of(head) == "text":
-                return _gather(file)
+            if os.path.getsize(name) > 16 * limits.LINE_BYTES:  # look before taking it all
+                head = os.pread(file.fileno(), 2 * limits.LINE_BYTES, 0)
+                if kind_of(head) == "text":
+                    limits.check_lines(head)
             return file.read()
     except InputError:
         raise
