@@ -210,7 +210,7 @@ cdef inline routine add_block(
     factor_columns(&bench.factor, &X, bench.w, False, bench.A, bench.scratch, NULL)
     for j in range(1, m):
         s.origin[j] = bench.origin[j]
-    adopt(s, &bench.factor, nonzero(weight))
+    adopt(s, &bench.factor, &weight)
 
 
 cdef inline routine merge(const Running* s, const Running* other, Bench* bench) noexcept nogil:
@@ -238,4 +238,4 @@ cdef inline routine merge(const Running* s, const Running* other, Bench* bench) 
     factor_columns(&bench.factor, &X, bench.w, False, bench.A, bench.scratch, NULL)
     for j in range(1, m):
         s.origin[j] = bench.origin[j]
-    adopt(s, &bench.factor, nonzero(other.d[0]))
+    adopt(s, &bench.factor, other.d)

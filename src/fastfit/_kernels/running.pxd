@@ -143,9 +143,13 @@ cdef inline routine make_room(const Running* s, vec* size, vec* row) noexcept no
     rescale(s, size, row)
 
 
-cdef inline void adopt(const Running* s, const Factor* factor, mask lanes) noexcept nogil:
-    """Take a new factor in these lanes, and move the origin to its mean."""
+cdef inline routine adopt(const Running* s, const Factor* factor, const vec* added) noexcept nogil:
+    """Take a new factor where some weight was added, and move the origin to its mean.
+
+    Inlined, its mask crashes GCC 12 for SSE2.
+    """
     cdef Py_ssize_t i, j, m = s.m
+    cdef mask lanes = nonzero(added[0])
     for i in range(m):
         put(s.d + i, lanes, factor.d[i])
         for j in range(i + 1, m):
