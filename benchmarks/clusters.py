@@ -124,15 +124,20 @@ def _chunk(name, seed, length):
 def generated(name, n_chunks, chunk_bytes):
     """Arrays that are made anew whenever they are read, as if from storage."""
     import dask.array as da
+    from dask.task_spec import Task as Step
 
     length = chunk_bytes // TASKS[name].item_bytes
-    sources = {(f"made-{name}-{length}", i): (_chunk, name, i, length) for i in range(n_chunks)}
+    sources = [Step((f"made-{name}-{length}", i), _chunk, name, i, length) for i in range(n_chunks)]
     arrays = []
     for j, example in enumerate(_chunk(name, 0, 1)):
         label, rest = f"array-{j}-{name}-{length}-{n_chunks}", example.shape[1:]
-        graph = {(label, key[1], *[0] * len(rest)): (getitem, key, j) for key in sources}
+        items = [
+            Step((label, i, *[0] * len(rest)), getitem, source.ref(), j)
+            for i, source in enumerate(sources)
+        ]
+        graph = {step.key: step for step in sources + items}
         chunks = ((length,) * n_chunks, *((n,) for n in rest))
-        arrays.append(da.Array(sources | graph, label, chunks, meta=example[:0]))
+        arrays.append(da.Array(graph, label, chunks, meta=example[:0]))
     return arrays
 
 

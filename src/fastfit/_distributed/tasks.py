@@ -14,18 +14,19 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
 
-Key = Any
+Key = tuple[Any, ...]
 
 
-class _Constant:
-    """A task that gives a value, which Dask then does not search for keys."""
+def _argument(value: Any) -> Any:
+    if isinstance(value, list):
+        return List(*map(TaskRef, value))
+    return TaskRef(value) if isinstance(value, tuple) else value
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
 
-    def __call__(self) -> Any:
-        return self.value
+def _same(value: Any) -> Any:
+    return value
 
 
 class Tasks:
@@ -34,16 +35,20 @@ class Tasks:
         self._layer: dict[Key, Any] = {}
         self._sources = [] if before is None else [before.delayed(None)]
 
+    def _new_key(self, name: str) -> Key:
+        return f"fastfit-{name}-{self._token}", len(self._layer)
+
     def add(self, function: Callable[..., Any], *arguments: Any) -> Key:
         """Each argument is a key, a list of keys or a number."""
-        name = getattr(function, "__name__", "value").strip("_")
-        key = (f"fastfit-{name}-{self._token}", len(self._layer))
-        self._layer[key] = (function, *arguments)
+        key = self._new_key(function.__name__.strip("_"))
+        self._layer[key] = Task(key, function, *map(_argument, arguments))
         return key
 
     def constant(self, value: Any) -> Key:
         """It is one entry of the graph, however many tasks take it."""
-        return self.add(_Constant(value))
+        key = self._new_key("value")
+        self._layer[key] = DataNode(key, value)
+        return key
 
     def take(self, pieces: Any) -> list[Key]:
         """The keys of what a collection's ``to_delayed`` gave."""
@@ -53,7 +58,7 @@ class Tasks:
     def _graph(self, name: str, more: dict[Key, Any]) -> HighLevelGraph:
         return HighLevelGraph.from_collections(name, self._layer | more, self._sources)
 
-    def delayed(self, key: Key) -> Any:
+    def delayed(self, key: Key | None) -> Any:
         name = f"fastfit-{self._token}"
         return Delayed(key or name, self._graph(name, {}), layer=name)
 
@@ -65,7 +70,10 @@ class Tasks:
         """A Dask array whose chunks are the values of these keys, in order."""
         name = f"fastfit-{uuid.uuid4().hex}"
         places = itertools.product(*(range(len(lengths)) for lengths in chunks))
-        aliases = {(name, *place): key for place, key in zip(places, keys, strict=True)}
+        aliases: dict[Key, Any] = {
+            (name, *place): Task((name, *place), _same, TaskRef(key))
+            for place, key in zip(places, keys, strict=True)
+        }
         meta: Any = np.empty((0,) * len(chunks), dtype)
         return da.Array(self._graph(name, aliases), name, chunks, meta=meta)
 
