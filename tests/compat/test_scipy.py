@@ -108,8 +108,12 @@ def test_the_default_start_is_scipys():
 def test_omitted_points(sigma):
     x, y = X.copy(), Y.copy()
     x[3] = y[7] = np.nan
-    keywords = {"sigma": sigma, "nan_policy": "omit"}
-    agree(curve_fit(decay, x, y, **keywords), optimize.curve_fit(decay, x, y, **keywords))
+    kept = np.flatnonzero(~np.isnan(x + y))  # SciPy 1.13 does not omit them from sigma
+    theirs = None if sigma is None else sigma[np.ix_(*[kept] * sigma.ndim)]
+    agree(
+        curve_fit(decay, x, y, sigma=sigma, nan_policy="omit"),
+        optimize.curve_fit(decay, x[kept], y[kept], sigma=theirs),
+    )
 
 
 def test_an_infinite_sigma_drops_its_point():

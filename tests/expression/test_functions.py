@@ -48,7 +48,11 @@ EXACT = {
 
 def reference(name, columns):
     with np.errstate(all="ignore"):
-        return (getattr(np, name, None) or getattr(special, name))(*columns).astype(float)
+        values = (getattr(np, name, None) or getattr(special, name))(*columns).astype(float)
+        if name == "gamma":  # older SciPy has inf at every pole, whatever its sides
+            (x,) = columns
+            values = np.where(x == 0, 1 / x, np.where((x < 0) & (x == np.floor(x)), np.nan, values))
+        return values
 
 
 def call(name, names):
