@@ -72,7 +72,7 @@ class Backfitting:
         self.sweeps = np.broadcast_to(sweeps, len(self.sides.system)).reshape(-1, p)
         matrix = self.cross(self.Q, self.A)
         self.aliased = ~store.by_system["transform"].any(axis=0).T
-        matrix[:, *np.diag_indices(p)] += self.aliased * self.rows.sizes[:, None]
+        matrix[:, np.arange(p), np.arange(p)] += self.aliased * self.rows.sizes[:, None]
         self.matrix = np.where(np.isfinite(matrix), matrix, 0)
 
     def cross(self, left: Floats, right: Floats) -> Floats:
@@ -125,6 +125,6 @@ class Backfitting:
             combine(self.run, self.rows, columns, line, parts[0], sides)
             combine(self.run, self.rows, columns, -line, y, sides)
             lines[...] = 0
-        failed = (sweeps < 0) | (self.sweeps < 0).any(axis=1)[sides.system]
+        failed = (sweeps < 0) | (self.sweeps.min(axis=1) < 0)[sides.system]
         sweeps = np.maximum(abs(sweeps), abs(self.sweeps).max(axis=1)[sides.system])
         return Solved(coef, y, parts, lines, np.where(failed, -sweeps, sweeps))

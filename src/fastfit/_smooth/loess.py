@@ -55,7 +55,7 @@ class Loess(Smoother):
         """The neighbours, or a guess at them that does not depend on the weights."""
         options, n = self.spec.options, self.rows.sizes
         if (span := options.amount) is not None:
-            return np.floor(n * span + 1e-5) if span <= 1 else n * span
+            return np.asarray(np.floor(n * span + 1e-5) if span <= 1 else n * span, float)
         return np.maximum(
             1.2 * n * self.spec.local_size / (float(options.df or 0) + 1), self._fewest
         )
@@ -174,7 +174,8 @@ class _LoessPoints(Points):
 
     def fit(self, variances: bool) -> None:
         """At the term's present weights and amount."""
-        term, (x, node, place) = self.term, map(np.ascontiguousarray, self.vertices)
+        term, node = self.term, self.vertices.node
+        x, place = np.ascontiguousarray(self.vertices.x), np.ascontiguousarray(self.vertices.place)
         if not np.array_equal(self._amount, term.amount):
             self._reach, self._amount = term.radii(x, self.system, term.amount), term.amount.copy()
         coef = np.empty((x.shape[1], term.spec.local_size))

@@ -116,7 +116,7 @@ def _check_room(task: Task, store: Store, free: Floats, fitting: Backfitting) ->
     if (absorbed := fitting.absorbed()).any():
         name = task.names[absorbed[0].argmax()] if task.names else ""
         why = f"The smooths can take the shape of {name} exactly, so it has no effect of its own."
-        raise Refusal(store, absorbed.any(axis=1), Status.BAD_VALUES, f"{why} Leave it out.")
+        raise Refusal(store, absorbed.max(axis=1), Status.BAD_VALUES, f"{why} Leave it out.")
 
 
 def _length(store: Store, values: Floats, other: Floats | None = None) -> Floats:

@@ -25,7 +25,7 @@ def sort_within(x: Floats, rows: Parts) -> Ints:
 
 
 def power_of_two(sizes: Floats) -> Floats:
-    return np.ldexp(1.0, np.clip(np.frexp(sizes)[1], -1000, 1000))
+    return np.asarray(np.ldexp(1.0, np.clip(np.frexp(sizes)[1], -1000, 1000)))
 
 
 class Smoother(ABC):

@@ -35,7 +35,8 @@ class Spline(Smoother):
     def setting(self, mean_weight: Floats) -> Floats:
         if (given := self.spec.options.amount) is not None:
             return np.full(len(self.rows), given)
-        return np.exp(self._log_unit(mean_weight) - self.amount) * (self.amount < _INTERPOLATES)
+        found = np.exp(self._log_unit(mean_weight) - self.amount)
+        return np.where(self.amount < _INTERPOLATES, found, 0)
 
     def _solve(self, trace: Floats, by_trace: bool = False, y: Floats | None = None) -> None:
         if not hasattr(self, "gains"):
