@@ -81,7 +81,11 @@ def test_merging_far_origins_in_any_order(rng):
         rows = ff.Accumulator()
         for i in order:
             rows.merge(ff.Accumulator().update(*blocks[i]))
-        assert_same_fit(rows.fit(), whole, 1e-9)
+        fit = rows.fit()
+        assert digits(np.r_[fit.coef[1:], fit.se], np.r_[whole.coef[1:], whole.se]) > 9
+        assert_close([fit.rss, fit.n_obs], [whole.rss, whole.n_obs], 1e-9)
+        # The intercept is near 1, and is a difference of terms near 2e7.
+        assert abs(fit.coef[0] - whole.coef[0]) < np.spacing(2e7)
 
 
 @pytest.mark.parametrize("size", [1, 20])
