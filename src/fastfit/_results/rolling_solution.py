@@ -138,4 +138,4 @@ class RollingSolution(Solution):
             series._replace(strict=False), window, min_obs, level, self.threads, None, chosen
         )
         shape = self.problem.batch if slots is None else slots.shape
-        return again.fields["details"][places].reshape(*shape, size)
+        return np.asarray(again.fields["details"][places]).reshape(*shape, size)
