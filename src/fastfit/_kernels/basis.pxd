@@ -57,7 +57,7 @@ cdef inline void lay_out_basis(Basis* basis, Arena* arena, Py_ssize_t p) noexcep
     cdef Py_ssize_t height = (p + W - 1) // W
     basis.live = <int*>take(arena, vectors_for(p * sizeof(int)))
     basis.position = <int64_t*>take(arena, height)
-    basis.weight = take(arena, height)  # `begin_basis` clears from here to `step`
+    basis.weight = take(arena, height)
     basis.B = take_pair(arena, p * height)
     basis.B_transposed = take_pair(arena, p * height)
     basis.V_transposed = take(arena, p * height)
@@ -74,14 +74,28 @@ cdef inline void lay_out_basis(Basis* basis, Arena* arena, Py_ssize_t p) noexcep
     basis.size = take(arena, height)
 
 
+cdef inline void clear_pair(Pair pair, Py_ssize_t count) noexcept nogil:
+    fill(pair.hi, count, 0)
+    fill(pair.lo, count, 0)
+
+
 cdef inline void begin_basis(Basis* basis, const double* coef, Py_ssize_t p) noexcept nogil:
     """Prepare for a fit whose aliased columns have a NaN in `coef`."""
-    cdef Py_ssize_t j, rank = 0
+    cdef Py_ssize_t j, rank = 0, height = (p + W - 1) // W
     for j in range(p):
         basis.live[rank] = j
         rank += not isnan(coef[j])
     basis.rank, basis.height, basis.zero = rank, (rank + W - 1) // W, 0
-    fill(basis.weight, basis.step - basis.weight, 0)
+    fill(basis.weight, height, 0)
+    fill(basis.error, height, 0)
+    fill(basis.V_transposed, p * height, 0)
+    clear_pair(basis.B, p * height)
+    clear_pair(basis.B_transposed, p * height)
+    clear_pair(basis.y, height)
+    clear_pair(basis.noise, height)
+    clear_pair(basis.g, height)
+    clear_pair(basis.b, height)
+    clear_pair(basis.c, height)
 
 
 cdef inline void set_entry(

@@ -5,10 +5,44 @@ from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 
+cdef struct Spell:
+    # One call of `work`.
+    const Py_ssize_t* n_regions
+    double seconds, next_look
+    bint interrupted
+
+
+cdef extern from * nogil:
+    """
+    static __thread void* current_spell;
+    """
+    void* current_spell
+
+
+cdef extern from "Python.h":
+    int run_signal_handlers "PyErr_CheckSignals" ()  # leaves their exception set
+
+
 cdef double now() noexcept nogil:
     cdef timespec time
     clock_gettime(CLOCK_MONOTONIC, &time)
     return time.tv_sec + 1e-9 * time.tv_nsec
+
+
+cdef bint stopping() noexcept nogil:
+    """Whether to abandon the chunk in hand. One that can take long asks now and then."""
+    cdef Spell* spell = <Spell*>current_spell
+    if spell == NULL:
+        return False
+    if not spell.interrupted and now() > spell.next_look:
+        with gil:
+            spell.interrupted = run_signal_handlers() != 0
+        spell.next_look = now() + spell.seconds
+    return spell.interrupted or spell.n_regions[0] == 0
+
+
+cdef int pass_on_interrupt(const Spell* spell) except -1:
+    return -1 if spell.interrupted else 0
 
 
 cdef class Job:
@@ -53,21 +87,24 @@ cdef class Job:
 
     def work(self, Py_ssize_t worker, double seconds):
         """Run chunks for about this long, and say whether to call again."""
+        global current_spell
         cdef Py_ssize_t chunk
-        cdef double deadline
+        cdef double deadline = now() + seconds
+        cdef Spell spell = Spell(&self.n_regions, seconds, deadline, False)
+        cdef void* outer = current_spell  # a signal's handler may itself fit
         with nogil:
-            deadline = now() + seconds
+            current_spell = &spell
             chunk = self.claim(worker)
             while chunk >= 0:
                 self.run(chunk, worker)
                 fetch_add(&self.finished, 1)
-                if now() > deadline:
+                if now() > deadline or spell.interrupted:
                     break
                 chunk = self.claim(worker)
+            current_spell = outer
+        pass_on_interrupt(&spell)
         return chunk >= 0
 
     def cancel(self):
-        """Hand out no more chunks."""
-        cdef Py_ssize_t region
-        for region in range(self.n_regions):
-            fetch_add(self.claimed + region, self.n_chunks)
+        """Hand out no more chunks, ever, and tell the long ones in hand to stop."""
+        self.n_regions = 0

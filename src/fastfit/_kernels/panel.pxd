@@ -7,7 +7,7 @@
 from fastfit._kernels.inputs cimport (
     MAX_AXES, N_ROLES, OFFSET, RESPONSE, WEIGHT, Plan, Tasks
 )
-from fastfit._kernels.job cimport Arena
+from fastfit._kernels.job cimport Arena, take_bytes
 from fastfit._kernels.simd cimport (
     W, any_lane, at_most, bits, fill, first_lane, integers_of, lane_numbers, lanes_of, less, mask,
     max_lanes, prefetch, routine, splat, to_integers, unequal, vec, vmax, vmin,
@@ -64,8 +64,7 @@ cdef struct Panel:
 
 
 cdef inline vec* take(Arena* arena, Py_ssize_t count) noexcept nogil:
-    arena.used += count * sizeof(vec)
-    return <vec*>(arena.base + arena.used) - count if arena.base else NULL
+    return <vec*>take_bytes(arena, count * sizeof(vec))
 
 
 cdef inline void fetch_ahead(Upcoming upcoming, Py_ssize_t i) noexcept nogil:
@@ -82,9 +81,8 @@ cdef inline void lay_out_panel(
     # An odd distance spreads the columns over the sets of the cache.
     cdef Py_ssize_t i, j, k = plan.k, p = plan.p, ld = (capacity + spare) | 1
     panel.across, panel.capacity, panel.ld = plan.across, capacity, ld
-    panel.ones = take(arena, ld)
-    panel.x = take(arena, (k + N_ROLES) * ld)
-    panel.e_hi = take(arena, ld)  # a reweighted fit's tapes take it for one more input
+    panel.ones = take(arena, (k + N_ROLES + 2) * ld)  # with x and e_hi
+    panel.x = panel.ones + ld if arena.base else NULL
     panel.e_lo = take(arena, ld)
     panel.A = take(arena, max(p, k) * ld)
     panel.X = panel.ones if plan.intercept else panel.x
@@ -98,6 +96,7 @@ cdef inline void lay_out_panel(
     panel.upcoming = <Upcoming*>take(arena, vectors_for((k + N_ROLES) * sizeof(Upcoming)))
     if arena.base == NULL:
         return
+    panel.e_hi = panel.x + (k + N_ROLES) * ld  # a reweighted fit's tapes take it for one more input
     panel.y = panel.x + (k + RESPONSE) * ld
     panel.y_lo = panel.x + (k + OFFSET) * ld
     panel.w = panel.x + (k + WEIGHT) * ld

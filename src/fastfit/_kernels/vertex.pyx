@@ -318,7 +318,7 @@ cdef class Tall(VertexJob):
             self.sample.capacity, self.room = capacity + d.basis.rank, None
             self.lay_out_sample(&arena)
             self.room = room = np.empty(arena.used + 64, np.uint8)
-            arena = Arena(<char*>((<size_t>&room[0] + 63) & ~<size_t>63), 0, NULL)
+            arena = Arena(<char*>((<size_t>&room[0] + 63) & ~<size_t>63), 0, &room[0])
             self.lay_out_sample(&arena)
         with nogil:
             draw(&self.sample, &self.ranking, self.n, core, capacity, d.rounds, self.rates)
