@@ -57,7 +57,7 @@ def case(layout, n, k, values, variation=None):
     m = max(16, values // (n * (k + 1 if own else 1)))
     y_shape = {"single": (n,), "groups": (m * n,), "image": (n, m)}.get(layout, (m, n))
     X = noise(*(y_shape if own else (n,)), k)
-    y, weights = noise(*y_shape)[::-1].copy() ** 3, None
+    y, weights = abs(noise(*y_shape, skip=2)), None
     if variation:
         X, y, weights = VARIATIONS[variation](X, y)
     by = np.repeat(np.arange(m), n) if layout == "groups" else None
@@ -85,10 +85,10 @@ def table(name, rows, columns, values):
 
 
 def growth(values):
-    print("\ngrowth: the time for ten times the fits of 32 x 3, or the rows of one fit, over before")
+    print("\ngrowth: what ten times the fits of 32 x 3, or the rows of one fit, costs")
     sizes = [size for size in (10**power for power in range(8)) if size <= values // 4]
-    fits = [(noise(m, 32, 3), noise(m, 32) ** 3) for m in sizes]
-    rows = [(noise(32 * m, 3), noise(32 * m) ** 3) for m in sizes]
+    fits = [(noise(m, 32, 3), abs(noise(m, 32))) for m in sizes]
+    rows = [(noise(32 * m, 3), abs(noise(32 * m))) for m in sizes]
     print(f"{'':>9}", *(f"{size:>9,}" for size in sizes[1:]))
     for name, problems in ("fits", fits), ("rows / 32", rows):
         times = [nanoseconds(partial(ff.linear, *problem), 1) for problem in problems]

@@ -1,6 +1,6 @@
 # The standardised design in a panel, as operands for the products.
 
-from fastfit._kernels.inputs cimport Plan
+from fastfit._kernels.inputs cimport WEIGHT, Plan
 from fastfit._kernels.panel cimport Panel
 from fastfit._kernels.products cimport Columns
 from fastfit._kernels.simd cimport lanes_of, skip, vec
@@ -17,9 +17,25 @@ cdef inline Columns design_of(
     const Panel* panel, const Fit* fit, const Plan* plan, bint low_parts
 ) noexcept nogil:
     cdef Columns X = columns_of(panel, panel.X_lo if low_parts else panel.X, plan.p)
-    if fit.kept and not panel.across:
+    if panel.lent_ld:
+        X.ld, X.compact = panel.lent_ld, True
+    elif fit.kept and not panel.across:
         X.values, X.compact = skip(panel.A, low_parts * plan.p * panel.ld, True), True
     return X
+
+
+cdef inline void fetch_during(
+    Columns* X, Panel* panel, const Plan* plan, Py_ssize_t loops, Py_ssize_t later
+) noexcept nogil:
+    """Have each of this many loops over X fetch an input column that no other loop does.
+
+    Leave some for `later` loops, since a loop that fetches too fast only waits for the memory.
+    """
+    cdef Py_ssize_t left = plan.k + 1 + plan.present[WEIGHT] - panel.fetched
+    left = max(left - later * plan.resident, 0 if panel.fetched else 1)
+    X.upcoming = panel.upcoming + panel.fetched
+    X.n_upcoming = min(loops, left)
+    panel.fetched += X.n_upcoming
 
 
 cdef inline void compact_design(Panel* panel, const Plan* plan) noexcept nogil:

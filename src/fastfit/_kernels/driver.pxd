@@ -12,9 +12,18 @@ from fastfit._kernels.reweighing cimport visit_reweighing
 from fastfit._kernels.reweighted cimport advance_loop, begin_loop, store_reweighted
 from fastfit._kernels.rule cimport Loop, Rule
 from fastfit._kernels.scan cimport checksums_of
-from fastfit._kernels.simd cimport W, bits, routine, vsqrt, write_vec
+from fastfit._kernels.simd cimport W, bits, routine, vec, vsqrt, write_vec
 from fastfit._kernels.solver cimport advance
 from fastfit._kernels.state cimport DONE, FACTOR, SCAN, Fit, Sums
+
+
+cdef struct Gaps:
+    # The rows of a lent design whose response is missing. See borrowing.pxd.
+    bits* rows  # a bit for each row of the block
+    Panel panel
+    vec* hi  # their X'WX
+    vec* lo
+    bint altered  # the factor in hand is not the lender's
 
 
 cdef struct Solver:
@@ -23,6 +32,7 @@ cdef struct Solver:
     Sums sums
     Diagnosis diagnosis
     Loop loop
+    Gaps gaps
 
 
 cdef struct Orders:

@@ -2,6 +2,8 @@
 #ifndef FASTFIT_ELEMENTS_H
 #define FASTFIT_ELEMENTS_H
 
+#include <stddef.h>
+
 #include "simd.h"
 
 #define AS(type, raw) ({ type value; memcpy(&value, raw, sizeof value); value; })
@@ -30,9 +32,28 @@ OP double read_one(const char *from, char kind, int size, int swapped) {
     return kind == 'f' ? AS(double, &raw) : kind == 'i' ? (double)(int64_t)raw : (double)raw;
 }
 
+/* One element from each of W places. */
+OP vec read_each(const char *const *from, ptrdiff_t offset, char kind, int size, int swapped) {
+#define AT(l) read_one(from[l] + offset, kind, size, swapped)
+#if W == 8
+    return (vec){AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)};
+#elif W == 4
+    return (vec){AT(0), AT(1), AT(2), AT(3)};
+#else
+    return (vec){AT(0), AT(1)};
+#endif
+#undef AT
+}
+
 /* W consecutive elements in native byte order. */
 OP vec read_vec(const char *from, char kind, int size) {
-    if (kind == 'f' && size == 8) return AS(vec, from);
+    if (kind == 'f' && size == 8) {
+        vec a = AS(vec, from);
+#if W > 2
+        __asm__("" : "+v"(a)); /* or GCC loads it again for each use, across two cache lines */
+#endif
+        return a;
+    }
 #if W > 2
 #if W == 8
 #define WIDEN(name, raw) _mm256_##name(raw)

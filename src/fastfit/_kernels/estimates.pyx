@@ -16,6 +16,7 @@ FIELDS = (
 
 cdef enum:
     HUGE_PAGE = 2 << 20
+    SMALL_BLOCK = 512
 
 
 def detail(details, str name, Py_ssize_t p):
@@ -62,15 +63,21 @@ cdef class Estimates:
     def __cinit__(self, Inputs inputs not None, int level):
         cdef Slots* slots = &self.slots
         cdef Py_ssize_t p = inputs.plan.p, m = inputs.plan.n_outer * inputs.plan.n_groups
-        cdef Py_ssize_t extra
+        cdef Py_ssize_t extra, size
         slots.level, slots.parts = level, details_for(p, level)
         extra = slots.parts.size
         self.shape, self.p, self.model_size = inputs.shape, p, model_size(&inputs.plan)
-        # Users keep coef and se, and should not keep the rest alive by that.
-        self.coef_block, self.se_block = new_block(8 * m * p), new_block(8 * m * p)
-        self.block = new_block(m * (8 * (self.model_size + extra + 5) + 4 + 1))
-        slots.coef, slots.se = start_of(self.coef_block), start_of(self.se_block)
-        slots.model = start_of(self.block)
+        size = m * (8 * (self.model_size + extra + 5) + 4 + 1)
+        if size < SMALL_BLOCK:
+            self.coef_block = self.se_block = self.block = new_block(size + 16 * m * p)
+            slots.coef = start_of(self.block)
+            slots.se, slots.model = slots.coef + m * p, slots.coef + 2 * m * p
+        else:
+            # Users keep coef and se, and should not keep the rest alive by that.
+            self.coef_block, self.se_block = new_block(8 * m * p), new_block(8 * m * p)
+            self.block = new_block(size)
+            slots.coef, slots.se = start_of(self.coef_block), start_of(self.se_block)
+            slots.model = start_of(self.block)
         slots.details = slots.model + m * self.model_size
         slots.rss = slots.model + m * (self.model_size + extra)
         slots.sigma = slots.rss + m

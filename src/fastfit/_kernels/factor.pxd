@@ -203,13 +203,15 @@ cdef inline routine factor_columns(
     const Judge* judge,
 ) noexcept nogil:
     cdef const vec* weighted = w
+    cdef Columns quiet = X[0]
     cdef Py_ssize_t i
+    quiet.n_upcoming = 0
     if not ones_first:
         for i in range(X.rows):
             scratch[i] = w[i] * X.values[i]
         weighted = scratch
     fill(factor.U, X.count, 0)
-    add_dots(X, weighted, factor.U)
+    add_dots(&quiet, weighted, factor.U)
     orthogonalise(factor, X, w, A, judge)
 
 

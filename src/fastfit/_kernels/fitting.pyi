@@ -46,6 +46,9 @@ class Batch(FitJob):
         resident: bool,
         preset: Preset | None = None,
     ) -> None: ...
+    @property
+    def heft(self) -> int: ...
+    def borrow(self, most_rows: int) -> bool: ...
 
 class Tall(FitJob):
     def __init__(

@@ -5,30 +5,33 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
+from fastfit._kernels.borrowing cimport lay_out_borrower, solve_borrowed
 from fastfit._kernels.covariance cimport set_condition
 from fastfit._kernels.driver cimport (
     Orders, Solver, export_rows, lay_out_diagnosis, next_stage, visit_rows
 )
-from fastfit._kernels.estimates cimport DEFERRED, NO_DETAILS, Estimates
+from fastfit._kernels.estimates cimport NO_DETAILS, Estimates
 from fastfit._kernels.factor cimport ARITHMETIC_NOISE, VALUE_NOISE
-from fastfit._kernels.influence cimport begin_diagnosis, diagnose, store_totals
+from fastfit._kernels.influence cimport begin_diagnosis, diagnose
 from fastfit._kernels.inputs cimport Inputs, Plan, Tasks
-from fastfit._kernels.job cimport Arena, Job, fetch_add
+from fastfit._kernels.job cimport Arena, Job
+from fastfit._kernels.lending cimport Loan, lay_out_loan, lend
 from fastfit._kernels.line cimport is_line
 from fastfit._kernels.measures cimport N_MEASURES, Wanted
 from fastfit._kernels.panel cimport assign, block_length, lay_out_panel, take, vectors_for
-from fastfit._kernels.passes cimport merge_sums, reset_sums
+from fastfit._kernels.passes cimport merge_sums
 from fastfit._kernels.recall cimport Known
 from fastfit._kernels.relay cimport Ferry, cargo_size, carry_state, carry_sums
 from fastfit._kernels.request cimport Entries
-from fastfit._kernels.results cimport store_identity
 from fastfit._kernels.rule cimport LIKELIHOOD, lay_out_loop, read_rule
 from fastfit._kernels.scaling cimport Scaling
-from fastfit._kernels.scan cimport checksums_of, merge_census, reset_census
+from fastfit._kernels.scan cimport reset_census
 from fastfit._kernels.serve cimport most_bytes, serve
-from fastfit._kernels.simd cimport W, any_lane, equal, first_lane, lanes_of, splat, vec
+from fastfit._kernels.simd cimport W, first_lane, splat, vec
 from fastfit._kernels.state cimport DIAGNOSE, DONE, SCAN, Fit, Sums, lay_out_fit, lay_out_sums
-from fastfit._kernels.task cimport panel_rows, solve_assigned, spare_rows
+from fastfit._kernels.task cimport (
+    count_deferred, finish_diagnosis, merge_parts, panel_rows, solve_assigned, spare_rows
+)
 
 from fastfit._kernels.estimates import empty_block
 
@@ -42,6 +45,8 @@ ENTRIES = PyCapsule_New(&entries, NULL, NULL)  # for fastfit.capi
 
 cdef enum:
     CHUNK_VALUES = 1 << 15  # enough work to make claiming a chunk negligible
+    CHUNK_PANELS = 4  # their pixels share cache lines
+    LENT_BLOCK = 512
     MAX_PARTS = 256
     PARTS_BYTES = 16 << 20
 
@@ -98,6 +103,7 @@ cdef class FitJob(Job):
     cdef object recalled, loss
     cdef Py_ssize_t capacity, spare
     cdef readonly Py_ssize_t n_parts, deferred
+    cdef Loan* loan
     cdef Solver* solvers
     cdef Sums* parts
 
@@ -125,7 +131,7 @@ cdef class FitJob(Job):
         read_rule(&self.orders.rule, loss)
         self.loss, self.plan.reweighted = loss, True
         self.plan.likelihood = self.orders.rule.kind == LIKELIHOOD
-        self.plan.sharing = self.plan.by_moments = False
+        self.plan.sharing = self.plan.by_moments = self.plan.by_gram = False
 
     def recall(
         self, const double[:, ::1] coef, const double[:, ::1] model, const double[::1] sigma,
@@ -150,6 +156,7 @@ cdef class FitJob(Job):
         plan.across, plan.resident, plan.preset = across, resident, preset
         plan.sharing = plan.shared and listed is None
         plan.by_moments = is_line(plan) or (resident and plan.sharing and not preset)
+        plan.by_gram = not (plan.by_moments or plan.sharing or preset)
         self.capacity, self.spare = panel_rows(plan, longest), spare_rows(plan)
         return 0
 
@@ -172,18 +179,13 @@ cdef class FitJob(Job):
                     &s.loop, arena, &self.orders.rule, &self.plan, s.panel.ld,
                     0 if i and self.n_parts else self.orders.rule.longest * width + 1,
                 )
+            if self.loan:
+                lay_out_borrower(s, arena, &self.plan, self.loan)
             take(arena, 16)  # keeps the workers off each other's cache lines
             if arena.base and self.preset is not None:
                 self.preset.install(&s.fit)
         for i in range(self.n_parts):
             lay_out_sums(self.parts + i if arena.base else &blank.sums, arena, &self.plan)
-
-    cdef void count_deferred(self, const Fit* fit) noexcept nogil:
-        cdef Py_ssize_t lane, count = 0
-        if any_lane(equal(fit.status, splat(DEFERRED))):
-            for lane in range(fit.lanes.count):
-                count += lanes_of(&fit.status)[lane] == DEFERRED
-            fetch_add(&self.deferred, count)
 
 
 @cython.final
@@ -191,17 +193,39 @@ cdef class Batch(FitJob):
     """Fits that one thread does from start to end, W at a time or one across the lanes."""
 
     cdef Py_ssize_t per_chunk
+    cdef readonly Py_ssize_t heft  # of a chunk, in ordinary chunks
+    cdef object loan_block
 
     def __cinit__(
         self, Inputs inputs not None, Estimates estimates not None, listed, Py_ssize_t longest,
         bint across, bint resident, Preset preset=None,
     ):
-        cdef Py_ssize_t width = 1 if across else W
-        cdef Py_ssize_t values = width * (longest + 16) * (inputs.plan.p + 1)
         self.describe(inputs, estimates, listed, longest, across, resident, preset is not None)
         self.preset = preset
-        self.per_chunk = width * max(1 if across else 4, CHUNK_VALUES // values)
+        self.cut(1 if across else W, longest + 16, inputs.plan.p + 1)
+
+    cdef void cut(self, Py_ssize_t width, Py_ssize_t rows, Py_ssize_t columns) noexcept:
+        cdef bint few = width == 1 or self.tasks.count < 16 * CHUNK_PANELS * width
+        cdef Py_ssize_t panels = CHUNK_VALUES // (width * rows * columns)
+        self.per_chunk = width * max(1 if few else CHUNK_PANELS, panels)
+        self.heft = max(1, self.per_chunk * rows * columns // CHUNK_VALUES)
         self.begin((self.tasks.count + self.per_chunk - 1) // self.per_chunk)
+
+    def borrow(self, Py_ssize_t most_rows):
+        """Prepare the design once for all fits. If that fails, return false; the job is spent."""
+        cdef Arena arena = Arena(NULL, 0, NULL)
+        cdef double[::1] block
+        cdef bint sound
+        lay_out_loan(&arena, &self.plan)
+        block = self.loan_block = empty_block(arena.used // sizeof(double) + W)
+        arena.base, arena.used = <char*>&block[0] + -<size_t>&block[0] % sizeof(vec), 0
+        self.loan = lay_out_loan(&arena, &self.plan)
+        with nogil:
+            sound = lend(self.loan, &self.plan)
+        self.plan.resident = self.plan.n_rows <= most_rows
+        self.capacity, self.spare = self.plan.n_rows if self.plan.resident else LENT_BLOCK, 0
+        self.cut(W, self.plan.n_rows + 16, self.plan.p // 2 + 1)
+        return sound
 
     cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
         cdef const Plan* plan = &self.plan
@@ -210,8 +234,11 @@ cdef class Batch(FitJob):
         cdef Py_ssize_t stop = min(task + self.per_chunk, self.tasks.count)
         while task < stop:
             assign(&s.fit.lanes, plan, &self.tasks, task, min(width, stop - task))
-            solve_assigned(s, &self.orders, NULL if self.measures is None else &self.wanted)
-            self.count_deferred(&s.fit)
+            if self.loan:
+                solve_borrowed(s, self.loan, &self.orders)
+            else:
+                solve_assigned(s, &self.orders, NULL if self.measures is None else &self.wanted)
+            count_deferred(&s.fit, &self.deferred)
             task += width
 
 
@@ -270,38 +297,18 @@ cdef class Tall(FitJob):
         self.recalled, self.solvers.fit, self.plan.resumed = finished, finished.fit[0], True
         self.solvers.fit.stage = DIAGNOSE
 
-    cdef void store_checksum(self) noexcept:
-        cdef Solver* s = self.solvers
-        cdef Py_ssize_t part
-        reset_census(&s.sums.census, &self.plan, True)
-        for part in range(self.n_chunks):
-            merge_census(&s.sums.census, &self.parts[part].census, &self.plan)
-        store_identity(
-            &self.estimates.slots, &s.fit.lanes, s.fit.status, checksums_of(&s.sums.census, True)
-        )
-
     def advance(self):
         """Finish a pass, and say whether there is another."""
         cdef Solver* s = self.solvers
-        cdef Py_ssize_t part
         self.begin(self.n_chunks)
-        reset_sums(&s.sums, &s.fit, &self.plan)
         if s.fit.stage == DIAGNOSE:
-            s.sums.yy_hi = splat(0)
-            for part in range(self.n_chunks):
-                s.sums.yy_hi += self.parts[part].yy_hi
-                s.sums.rss += self.parts[part].rss
-                s.sums.tss += self.parts[part].tss
-            store_totals(&s.fit, &s.sums, &self.wanted)
-            if self.plan.resumed:
-                self.store_checksum()
+            finish_diagnosis(s, self.parts, self.n_chunks, &self.orders, &self.wanted)
             return False
         with nogil:
-            for part in range(self.n_chunks):
-                merge_sums(&s.sums, self.parts + part, &s.panel, &s.fit, &self.plan)
+            merge_parts(s, self.parts, self.n_chunks, &self.plan)
             next_stage(s, &self.orders)
         if s.fit.stage == DONE:
-            self.count_deferred(&s.fit)
+            count_deferred(&s.fit, &self.deferred)
             # Until its factor is adopted, a wide fit has nothing to diagnose with.
             if self.measures is not None and (self.preset is not None or not self.plan.preset):
                 begin_diagnosis(&s.fit, &self.plan)
@@ -329,10 +336,7 @@ cdef class Tall(FitJob):
         """The sums of the pass just made, or else of these others. They become the only part."""
         cdef Solver* s = self.solvers
         cdef Ferry ferry
-        cdef Py_ssize_t part
-        reset_sums(&s.sums, &s.fit, &self.plan)
-        for part in range(self.n_chunks if others is None else 0):
-            merge_sums(&s.sums, self.parts + part, &s.panel, &s.fit, &self.plan)
+        merge_parts(s, self.parts, self.n_chunks if others is None else 0, &self.plan)
         for cargo in others or ():
             ferry = self.ferry(cargo, False)
             carry_sums(&ferry, self.parts, &s.fit, &self.plan)

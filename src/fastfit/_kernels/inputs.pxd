@@ -51,6 +51,8 @@ cdef struct Plan:
     bint recalled  # the coefficients are known, and only the factor is wanted
     bint resumed  # so is the factor: the fit goes straight to its diagnosis
     bint by_moments  # the first correction comes from X'WX and X'Wy in double-double
+    bint by_gram  # the factor comes from X'WX where that is well-conditioned
+    Py_ssize_t lent  # x columns that are prepared elsewhere, and that k leaves out
 
     # The batch axes, in the order in which they are walked. A slot is a place in the results.
     int n_axes

@@ -54,7 +54,9 @@ cdef class Inputs:
             if groups.order is not None:
                 order = groups.order
                 plan.order = &order[0] if order.shape[0] else NULL
-        self.add_axes(batch)
+        plan.n_outer = 1
+        if batch:
+            self.add_axes(batch)
 
     def __dealloc__(self):
         PyMem_Free(self.plan.sources)
@@ -85,7 +87,6 @@ cdef class Inputs:
         cdef Py_ssize_t s, size, slot_stride = plan.n_groups
         cdef int axis
         cdef list axes = []
-        plan.n_outer = 1
         for axis in reversed(range(len(batch))):
             size = batch[axis]
             if size > 1:
@@ -141,10 +142,21 @@ cdef class Inputs:
         return self.plan.shared
 
     @property
+    def shares_x(self):
+        """Whether there are several fits of one x, with enough rows, whatever their weights."""
+        cdef const Plan* plan = &self.plan
+        cdef Py_ssize_t s, axis
+        for s in range(plan.n_sources):
+            for axis in range(plan.n_axes):
+                if plan.sources[s].column < plan.k and plan.sources[s].batch_stride[axis]:
+                    return False
+        return not plan.starts and plan.n_outer > 1 and plan.k > 0 and 0 < plan.p <= plan.n_rows
+
+    @property
     def interleaved(self):
         """Whether some input keeps a row of many fits together, as an image stack does."""
         cdef Py_ssize_t s, step
-        if self.plan.n_axes and self.plan.axis_size[self.plan.n_axes - 1] >= 32:
+        if self.plan.n_axes and self.plan.axis_size[self.plan.n_axes - 1] >= 16:
             for s in range(self.plan.n_sources):
                 step = abs(self.plan.sources[s].batch_stride[self.plan.n_axes - 1])
                 if 0 < step < abs(self.plan.sources[s].row_stride):

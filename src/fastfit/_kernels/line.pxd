@@ -38,13 +38,14 @@ cdef inline void line_rows(
     cdef vec y_shift = fit.scaling.y.shift, y_scale = fit.scaling.y.scale
     cdef vec u, v, one = splat(1), w = one
     cdef Py_ssize_t i
-    cdef Upcoming next_x = panel.upcoming[0], next_y = panel.upcoming[1]
+    cdef Upcoming next_x = panel.upcoming[0], next_y = panel.upcoming[1], next_w = panel.upcoming[2]
     for i in range(panel.rows):
         fetch_ahead(next_x, i)
         fetch_ahead(next_y, i)
         panel.x[i] = u = used(panel.w, i, (panel.x[i] - x_shift) * x_scale, masked)
         panel.y[i] = v = used(panel.w, i, (panel.y[i] - y_shift) * y_scale, masked)
         if weighted:
+            fetch_ahead(next_w, i)
             w = panel.w[i]
             add_weighted(hi, lo, one, one, w, False)
         add_weighted(hi + 1, lo + 1, w, one, u, False)
@@ -73,8 +74,7 @@ cdef inline routine form_line_moments(
     for t in range(6):
         hi[t], lo[t] = total(hi[t] - anchor, panel.across), total(lo[t], panel.across)
     fit.gram_hi[0], fit.gram_lo[0] = hi[0] if weighted else fit.n, lo[0]
-    fit.gram_hi[1] = fit.gram_hi[2] = hi[1]
-    fit.gram_lo[1] = fit.gram_lo[2] = lo[1]
+    fit.gram_hi[2], fit.gram_lo[2] = hi[1], lo[1]
     fit.gram_hi[3], fit.gram_lo[3] = hi[3], lo[3]
     sums.g_hi[0], sums.g_lo[0], sums.g_hi[1], sums.g_lo[1] = hi[2], lo[2], hi[4], lo[4]
     sums.yy_hi, sums.yy_lo = hi[5], lo[5]
@@ -87,8 +87,8 @@ cdef inline void factor_moments(Fit* fit) noexcept nogil:
     cdef vec hi = fit.gram_hi[3], lo = fit.gram_lo[3], mean, left
     set_pivot(&fit.factor, 0, 2, &fit.judge)
     mean = fit.factor.U[1]
-    left = fit.gram_lo[1] - product_minus(mean, fit.n, fit.gram_hi[1])
-    add_product(&hi, &lo, -mean, fit.gram_hi[1], fit.gram_lo[1] + left)
+    left = fit.gram_lo[2] - product_minus(mean, fit.n, fit.gram_hi[2])
+    add_product(&hi, &lo, -mean, fit.gram_hi[2], fit.gram_lo[2] + left)
     fit.factor.U[3] = hi + lo
     set_pivot(&fit.factor, 1, 2, &fit.judge)
 
@@ -109,7 +109,7 @@ cdef inline routine start_lines(
     plan.k, plan.p = 1, 2
     plan.intercept = plan.resident = plan.by_moments = True
     plan.powers = plan.present[OFFSET] = plan.sharing = plan.preset = plan.recalled = False
-    plan.likelihood = plan.present[TRIALS] = False
+    plan.likelihood = plan.present[TRIALS] = plan.by_gram = False
 
     reset_census(&sums.census, &plan, True)
     aim(panel, &fit.lanes, whole, 0, fit.lanes.longest)
@@ -120,7 +120,7 @@ cdef inline routine start_lines(
         standardise_weights(panel, &fit.scaling, &plan)
         form_line_moments(panel, fit, sums, plan.present[WEIGHT])
         for j in range(2):
-            fit.factor.U[j] = fit.gram_hi[j] + fit.gram_lo[j]
+            fit.factor.U[j] = fit.gram_hi[2 * j] + fit.gram_lo[2 * j]
         if plan.present[WEIGHT]:
             X = columns_of(panel, panel.X, 2)
             orthogonalise(&fit.factor, &X, panel.weight, panel.A, &fit.judge)

@@ -6,11 +6,11 @@
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from fastfit._kernels.inputs cimport Plan, Source
+from fastfit._kernels.inputs cimport WEIGHT, Plan, Source
 from fastfit._kernels.panel cimport MAX_LANES, Lanes, Panel, Upcoming
 from fastfit._kernels.simd cimport (
     W, any_lane, bits, choose, first_lane, integers_of, lane_numbers, lanes_of, nonzero, prefetch,
-    read_one, read_vec, routine, splat, to_integers, transpose, unequal, vec,
+    read_each, read_one, read_vec, routine, splat, to_integers, transpose, unequal, vec,
 )
 
 
@@ -36,9 +36,9 @@ cdef inline const char* column_of(const Feed* feed, Py_ssize_t lane, Py_ssize_t 
     return feed.data + integers_of(&feed.offset)[lane] + j * feed.column_stride
 
 
-cdef inline void read_runs(
+cdef inline void read_squares(
     const Feed* feed, Py_ssize_t j, Py_ssize_t count, vec* to, const int* spot,
-    char kind, int size,
+    char kind, int size, bint fetching,
 ) noexcept nogil:
     """Each lane is a run of at least W consecutive elements: transpose it square by square."""
     cdef vec square[MAX_LANES]
@@ -50,11 +50,21 @@ cdef inline void read_runs(
         t = min(done, count - W)
         for lane in range(W):
             square[lane] = read_vec(base[lane] + t * size, kind, size)
-            prefetch(base[lane] + t * size + ahead)
+            if fetching:
+                prefetch(base[lane] + t * size + ahead)
         transpose(square)
         for lane in range(W):
             to[spot[t + lane] if spot else t + lane] = square[lane]
         done += W
+
+
+cdef inline void read_runs(
+    const Feed* feed, Py_ssize_t j, Py_ssize_t count, vec* to, const int* spot, char kind, int size
+) noexcept nogil:
+    if feed.ahead or size != 8:
+        read_squares(feed, j, count, to, spot, kind, size, True)
+    else:
+        read_squares(feed, j, count, to, spot, kind, size, False)
 
 
 cdef inline void read_rows(const Feed* feed, char kind, int size) noexcept nogil:
@@ -94,8 +104,7 @@ cdef inline void read_scattered(
                 to[i] = splat(read_one(base[0] + i * stride, kind, size, swapped))
         else:
             for i in range(rows):
-                for lane in range(W):
-                    lanes_of(to + i)[lane] = read_one(base[lane] + i * stride, kind, size, swapped)
+                to[i] = read_each(base, i * stride, kind, size, swapped)
 
 
 cdef inline void read_native(const Feed* feed, char kind, int size) noexcept nogil:
@@ -211,12 +220,13 @@ cdef inline void load(
 ) noexcept nogil:
     """Fill the input columns with the rows that the panel is aimed at. Masked values are NaN.
 
-    With `overlap`, later loops will fetch the next block of x and y.
+    With `overlap`, later loops will fetch the next block of x, y and the weights.
     """
     cdef Feed feed
     cdef const Source* source
     cdef vec* values
     cdef Py_ssize_t s, i, j
+    panel.fetched = 0
     for s in range(plan.n_sources):
         source = plan.sources + s
         if source.in_design and not with_design:
@@ -225,7 +235,7 @@ cdef inline void load(
         feed.to = values = panel.x + source.column * panel.ld
         if source.hides:
             feed.to = panel.A if source.in_design else panel.e_hi
-        elif source.column <= plan.k:
+        elif source.column <= plan.k + WEIGHT:
             foresee(&feed, source, panel.upcoming + source.column, overlap)
         read_any(&feed, source)
         if source.hides:

@@ -14,7 +14,7 @@ from fastfit._kernels.products cimport Columns, add_dots, add_exact_dots
 from fastfit._kernels.refine cimport correct
 from fastfit._kernels.scaling cimport used
 from fastfit._kernels.simd cimport (
-    every_lane, fill, fmadd, nonzero, only, product_minus, routine, splat, total, vabs, vec
+    every_lane, fmadd, nonzero, only, product_minus, routine, splat, total, vabs, vec
 )
 from fastfit._kernels.state cimport Fit, Sums
 
@@ -46,24 +46,19 @@ cdef inline void add_moments(
         add_dots(X_lo, v.hi, lo)
 
 
-cdef inline void add_design_moments(
-    const Panel* panel, const Fit* fit, const Plan* plan, Weighted v, vec* hi, vec* lo
+cdef inline routine form_gram(
+    Panel* panel, const Plan* plan, vec n, vec* hi, vec* lo
 ) noexcept nogil:
-    cdef Columns X = design_of(panel, fit, plan, False), X_lo = design_of(panel, fit, plan, True)
-    X.upcoming, X.n_upcoming = panel.upcoming + plan.k, 1
-    add_moments(&X, &X_lo if plan.powers else NULL, v, fit.n, hi, lo)
-
-
-cdef inline routine form_gram(Panel* panel, Fit* fit, const Plan* plan) noexcept nogil:
+    """Add the block's X'WX to the lower triangle of (hi, lo), for a fit of n rows."""
     cdef Py_ssize_t j, p = plan.p
+    cdef Columns X = columns_of(panel, panel.X, p), X_lo = columns_of(panel, panel.X_lo, p)
     cdef Weighted v
-    fill(fit.gram_hi, p * p, 0)
-    fill(fit.gram_lo, p * p, 0)
     for j in range(p):
         v = weighted(
             panel, panel.X + j * panel.ld, panel.X_lo + j * panel.ld if plan.powers else NULL
         )
-        add_design_moments(panel, fit, plan, v, fit.gram_hi + j * p, fit.gram_lo + j * p)
+        X.count = X_lo.count = j + 1
+        add_moments(&X, &X_lo if plan.powers else NULL, v, n, hi + j * p, lo + j * p)
 
 
 cdef inline bint standardises_y(const Plan* plan) noexcept nogil:
@@ -96,11 +91,11 @@ cdef inline void sum_squares(Panel* panel, const Fit* fit, Sums* sums, bint mask
 cdef inline routine form_moments(
     Panel* panel, const Fit* fit, Sums* sums, const Plan* plan
 ) noexcept nogil:
-    """Leave m in the gradient's place, and y'Wy beside it."""
+    """Add to m, which is in the gradient's place, and to y'Wy."""
     cdef bint with_lo = plan.present[OFFSET]
     cdef Columns y = columns_of(panel, panel.y, 1), y_lo = columns_of(panel, panel.y_lo, 1)
     cdef Weighted v = Weighted(panel.y, NULL)
-    sums.yy_hi = sums.yy_lo = splat(0)
+    cdef Columns X = design_of(panel, fit, plan, False), X_lo = design_of(panel, fit, plan, True)
     if not standardises_y(plan):
         v = weighted(panel, panel.y, panel.y_lo if with_lo else NULL)
         add_moments(&y, &y_lo if with_lo else NULL, v, fit.n, &sums.yy_hi, &sums.yy_lo)
@@ -108,13 +103,15 @@ cdef inline routine form_moments(
         sum_squares(panel, fit, sums, True)
     else:
         sum_squares(panel, fit, sums, False)
-    add_design_moments(panel, fit, plan, v, sums.g_hi, sums.g_lo)
+    X.upcoming, X.n_upcoming = panel.upcoming + plan.k, 1
+    add_moments(&X, &X_lo if plan.powers else NULL, v, fit.n, sums.g_hi, sums.g_lo)
 
 
-cdef inline void correct_by_moments(Fit* fit, Sums* sums, const Plan* plan) noexcept nogil:
-    cdef Py_ssize_t i, j, p = plan.p
+cdef inline void correct_by_moments(Fit* fit, Sums* sums, const Plan* plan, vec n) noexcept nogil:
+    """Given the moments, which are sums of at most n terms."""
+    cdef Py_ssize_t i, j, at, p = plan.p
     cdef const vec* b = fit.b_hi
-    cdef vec hi, lo, anchor, error, noise, size = splat(1)
+    cdef vec hi, lo, anchor, noise, size = splat(1)
     cdef vec rss_hi = sums.yy_hi, rss_lo = sums.yy_lo
 
     # tss = y'Wy - 2 mean m_0 + mean^2 G_00, which the rounding of the mean hardly affects.
@@ -131,8 +128,8 @@ cdef inline void correct_by_moments(Fit* fit, Sums* sums, const Plan* plan) noex
     for j in range(p):
         hi, lo = anchor, splat(0)
         for i in range(p):
-            error = add_anchored(&hi, b[i], fit.gram_hi[j * p + i])
-            lo += fmadd(b[i], fit.gram_lo[j * p + i], error)
+            at = max(i, j) * p + min(i, j)
+            lo += fmadd(b[i], fit.gram_lo[at], add_anchored(&hi, b[i], fit.gram_hi[at]))
         hi -= anchor
         add(&hi, &lo, -sums.g_hi[j], -sums.g_lo[j])
         add_product(&rss_hi, &rss_lo, b[j], -sums.g_hi[j], (hi + lo) - sums.g_lo[j])
@@ -140,5 +137,5 @@ cdef inline void correct_by_moments(Fit* fit, Sums* sums, const Plan* plan) noex
     sums.rss = rss_hi + rss_lo
 
     # n terms, each rounded in the last place of a low part whose anchor is 4n.
-    noise = only(nonzero(sums.yy_hi + sums.yy_lo), splat(2.0 ** -103) * fit.n * fit.n * size)
+    noise = only(nonzero(sums.yy_hi + sums.yy_lo), splat(2.0 ** -103) * n * n * size)
     correct(fit, sums, plan, noise * noise * fit.trace, noise * size)

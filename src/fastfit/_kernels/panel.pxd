@@ -4,13 +4,15 @@
 # Every lane has the same number of rows. One that needs fewer reads on into its neighbours'
 # data, or starts early at the end of the array, and the surplus gets a weight of zero.
 
+from libc.stdint cimport int64_t
+
 from fastfit._kernels.inputs cimport (
     MAX_AXES, N_ROLES, OFFSET, RESPONSE, WEIGHT, Plan, Tasks
 )
 from fastfit._kernels.job cimport Arena, take_bytes
 from fastfit._kernels.simd cimport (
     W, any_lane, at_most, bits, fill, first_lane, integers_of, lane_numbers, lanes_of, less, mask,
-    max_lanes, prefetch, routine, splat, to_integers, unequal, vec, vmax, vmin,
+    max_lanes, prefetch, read_vec, routine, splat, to_integers, unequal, vec, vmax, vmin,
 )
 
 
@@ -54,12 +56,14 @@ cdef struct Panel:
     vec* weight  # w, or the ones
     vec* X  # the design, which for a linear model is the ones and x themselves
     vec* X_lo  # low parts of powers, or NULL
+    Py_ssize_t lent, lent_ld  # a lent design's x columns, and the distance in its compact X
     vec* A  # room for p columns
     vec* e_hi
     vec* e_lo
     vec* low  # extents of the input columns in this block
     vec* high
     Upcoming* upcoming  # by column number
+    Py_ssize_t fetched  # how many of those some loop has taken on
     int* spot  # where element t of a packed (rows, k) array goes
 
 
@@ -79,14 +83,14 @@ cdef inline void lay_out_panel(
     Panel* panel, Arena* arena, const Plan* plan, Py_ssize_t capacity, Py_ssize_t spare
 ) noexcept nogil:
     # An odd distance spreads the columns over the sets of the cache.
-    cdef Py_ssize_t i, j, k = plan.k, p = plan.p, ld = (capacity + spare) | 1
+    cdef Py_ssize_t i, j, k = plan.k, p = 0 if plan.lent else plan.p, ld = (capacity + spare) | 1
     panel.across, panel.capacity, panel.ld = plan.across, capacity, ld
     panel.ones = take(arena, (k + N_ROLES + 2) * ld)  # with x and e_hi
     panel.x = panel.ones + ld if arena.base else NULL
     panel.e_lo = take(arena, ld)
-    panel.A = take(arena, max(p, k) * ld)
+    panel.A = take(arena, max(p, k, 1) * ld)
     panel.X = panel.ones if plan.intercept else panel.x
-    panel.X_lo = NULL
+    panel.X_lo, panel.lent, panel.lent_ld, panel.fetched = NULL, plan.lent, 0, 0
     if plan.powers:
         panel.X = take(arena, p * ld)
         panel.X_lo = take(arena, p * ld)
@@ -142,6 +146,7 @@ cdef inline routine assign(
 ) noexcept nogil:
     """Give `count` tasks to the lanes."""
     cdef Py_ssize_t lane
+    cdef const int64_t* slots = integers_of(&lanes.slot)
     lanes.count, lanes.longest = count, plan.n_rows
     lanes.first, lanes.length = splat(0), splat(plan.n_rows)
     if plan.n_axes == 1 and not plan.starts and not tasks.slots:
@@ -149,11 +154,15 @@ cdef inline routine assign(
         lanes.slot = to_integers(lanes.coordinate[0])
         lanes.consecutive = count == W
         return
-    for lane in range(W):
-        locate(lanes, lane, plan, tasks, task + min(lane, count - 1))
     lanes.consecutive = True
-    for lane in range(1, W):
-        lanes.consecutive &= integers_of(&lanes.slot)[lane] == integers_of(&lanes.slot)[0] + lane
+    if plan.n_axes == 0 and count == W and plan.starts and not tasks.members:
+        lanes.slot = to_integers(splat(task) + lane_numbers())
+        lanes.first = read_vec(<const char*>(plan.starts + task), b"i", 8)
+        lanes.length = read_vec(<const char*>(plan.starts + task + 1), b"i", 8) - lanes.first
+    else:
+        for lane in range(W):
+            locate(lanes, lane, plan, tasks, task + min(lane, count - 1))
+            lanes.consecutive &= slots[lane] == slots[0] + lane
     if plan.starts:
         lanes.longest = <Py_ssize_t>first_lane(max_lanes(lanes.length))
 

@@ -4,8 +4,9 @@
 # the Fit, so threads can share one.
 
 from fastfit._kernels.compensated cimport add_finer
-from fastfit._kernels.design cimport columns_of, design_of
+from fastfit._kernels.design cimport columns_of, design_of, fetch_during
 from fastfit._kernels.factor cimport Factor, Judge, factor_columns, stack
+from fastfit._kernels.gram cimport add_gram, count_tiles, join_gram
 from fastfit._kernels.inputs cimport OFFSET, Plan
 from fastfit._kernels.load cimport load
 from fastfit._kernels.moments cimport form_moments, standardises_y
@@ -19,9 +20,9 @@ from fastfit._kernels.scaling cimport (
     standardise_design, standardise_response, standardise_weights
 )
 from fastfit._kernels.scan cimport merge_census, rescan, reset_census, scan, survey_inputs
-from fastfit._kernels.simd cimport any_lane, fill, nonzero, only, splat, vec, vmax
+from fastfit._kernels.simd cimport any_lane, fill, nonzero, only, routine, splat, vec, vmax
 from fastfit._kernels.state cimport (
-    DONE, FACTOR, FINISH_POLISH, MEASURE, OPEN, POLISH, REFINE, SCAN, Fit, Sums
+    DONE, FACTOR, FINISH_POLISH, GRAM, MEASURE, OPEN, POLISH, REFINE, SCAN, Fit, Stage, Sums
 )
 
 
@@ -34,7 +35,7 @@ cdef inline void factor_block(
     cdef const Judge* judge = NULL
     cdef const vec* weight = panel.weight
     cdef vec* work = panel.A
-    X.upcoming, X.n_upcoming = panel.upcoming, plan.k + 1
+    fetch_during(&X, panel, plan, plan.p - 1, 0)
     if not plan.resident:
         # The block is not needed again, so it is factored in place.
         if weight == panel.ones:
@@ -70,6 +71,7 @@ cdef inline void misfit(
     """(e_hi, panel.e_lo) = X b - y, over the first `count` columns."""
     cdef Columns X = design_of(panel, fit, plan, False)
     X.count = count
+    fetch_during(&X, panel, plan, 1, 0)
     exact_misfit(&X, plan.intercept, b, y, e_hi, panel.e_lo)
     if plan.powers:
         X = design_of(panel, fit, plan, True)
@@ -102,7 +104,20 @@ cdef inline void project_block(
         for i in range(panel.rows):
             panel.e_hi[i] = panel.weight[i] * panel.y[i]
         weighted = panel.e_hi
+    fetch_during(&X, panel, plan, 1, 2)
     add_dots(&X, weighted, sums.g_hi)
+
+
+cdef inline routine gram_block(
+    Panel* panel, const Fit* fit, Sums* sums, const Plan* plan
+) noexcept nogil:
+    """Add X'WX and X'W y to the sums."""
+    cdef Columns X = design_of(panel, fit, plan, False)
+    cdef bint weighted = panel.weight != panel.ones or X.compact
+    fetch_during(&X, panel, plan, count_tiles(plan.p), 0 if plan.recalled else 2)
+    add_gram(&X, panel.weight if weighted else NULL, sums.factor.U)
+    if not plan.recalled:
+        project_block(panel, fit, sums, plan)
 
 
 cdef inline void residuals(Panel* panel, const Fit* fit, const Plan* plan) noexcept nogil:
@@ -118,7 +133,7 @@ cdef inline void residuals(Panel* panel, const Fit* fit, const Plan* plan) noexc
         add_small_terms(&X, fit.b_lo, panel.e_hi, panel.e_lo)
 
 
-cdef inline void refine_block(
+cdef inline routine refine_block(
     Panel* panel, const Fit* fit, Sums* sums, const Plan* plan
 ) noexcept nogil:
     """Add X'W (X b - y) and the sums of squares to the sums."""
@@ -126,7 +141,7 @@ cdef inline void refine_block(
     cdef vec size
     residuals(panel, fit, plan)
     weigh(panel, sums, fit.mean, plan.present[OFFSET], &size)
-    X.upcoming, X.n_upcoming = panel.upcoming + plan.k, 1
+    fetch_during(&X, panel, plan, 1, 0)
     if any_lane(fit.active & ~fit.ill):
         add_exact_dots(&X, panel.e_hi, panel.e_lo, size, ~fit.ill, sums.g_hi, sums.g_lo)
     if any_lane(fit.active & fit.ill):
@@ -138,6 +153,11 @@ cdef inline void refine_block(
         add_dots(&small, panel.e_hi, sums.g_lo)
 
 
+cdef inline Stage first_sums(const Plan* plan) noexcept nogil:
+    """The stage that follows the scan."""
+    return GRAM if plan.by_gram else FACTOR
+
+
 cdef inline void fetch_block(
     Panel* panel, const Fit* fit, Sums* sums, const Plan* plan, Py_ssize_t first, Py_ssize_t stop
 ) noexcept nogil:
@@ -145,7 +165,7 @@ cdef inline void fetch_block(
     cdef bint overlap
     if fit.stage == SCAN or not plan.resident:
         aim(panel, &fit.lanes, plan, first, stop)
-        overlap = plan.resident or (fit.stage == FACTOR and not fit.factored)
+        overlap = plan.resident or (fit.stage == first_sums(plan) and not fit.factored)
         load(panel, &fit.lanes, plan, not fit.kept, overlap and not plan.preset)
         if fit.stage == SCAN:
             scan(panel, &sums.census, plan, not fit.kept)
@@ -153,7 +173,7 @@ cdef inline void fetch_block(
         if plan.resumed:
             survey_inputs(panel, &sums.census, plan, True)
         rescan(panel, plan, fit.dirty)
-    if fit.stage == FACTOR or fit.stage == OPEN or not plan.resident:
+    if fit.stage == first_sums(plan) or fit.stage == OPEN or not plan.resident:
         if not standardises_y(plan):
             standardise_response(panel, &fit.scaling, plan)
         if not fit.kept:
@@ -169,8 +189,10 @@ cdef inline void reset_sums(Sums* sums, const Fit* fit, const Plan* plan) noexce
     if fit.stage > DONE:
         fill(sums.tally, MOST_OUTPUTS, 0)
         sums.largest = sums.moved = sums.against = splat(0)
+    if fit.stage == GRAM and not plan.by_moments:
+        fill(sums.factor.U, plan.p * plan.p, 0)
     if fit.stage != POLISH:
-        sums.rss = sums.tss = splat(0)
+        sums.rss = sums.tss = sums.yy_hi = sums.yy_lo = splat(0)
         fill(sums.g_hi, plan.p, 0)
         fill(sums.g_lo, plan.p, 0)
         fill(sums.g_tail, plan.p, 0)
@@ -190,7 +212,9 @@ cdef inline void visit(
     reset_sums(sums, fit, plan)
     while first < stop:
         fetch_block(panel, fit, sums, plan, first, min(first + length, stop))
-        if fit.stage == FACTOR and plan.by_moments:
+        if fit.stage == GRAM:
+            gram_block(panel, fit, sums, plan)
+        elif fit.stage == FACTOR and plan.by_moments:
             form_moments(panel, fit, sums, plan)
         elif fit.stage == FACTOR and not plan.recalled:
             project_block(panel, fit, sums, plan)
@@ -201,6 +225,8 @@ cdef inline void visit(
         if is_factoring(fit):
             factor_block(panel, fit, sums, plan)
         first += length
+    if fit.stage == GRAM and plan.across:
+        join_gram(sums.factor.U, plan.p)
 
 
 cdef inline void merge_sums(
@@ -224,5 +250,7 @@ cdef inline void merge_sums(
                 sums.g_hi + j, sums.g_lo + j, sums.g_tail + j, part.g_hi[j], part.g_lo[j],
                 part.g_tail[j],
             )
+    for j in range(plan.p * plan.p if fit.stage == GRAM else 0):
+        sums.factor.U[j] += part.factor.U[j]
     if is_factoring(fit):
         merge_factors(&sums.factor, &sums.factor, &part.factor, NULL, panel, plan)

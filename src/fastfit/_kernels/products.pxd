@@ -56,8 +56,7 @@ cdef inline void product_tile(
     for t in range(width):
         hi[t], lo[t] = job.anchor if exact else splat(0), splat(0)
     for i in range(X.rows):
-        if exact:
-            fetch_ahead(upcoming, i)
+        fetch_ahead(upcoming, i)
         for t in range(width):
             x = entry(values, t * ld + i, compact)
             if exact == EXACT_WITH_LO:
@@ -162,6 +161,7 @@ cdef struct Misfit:
     const vec* b
     const vec* y
     Py_ssize_t first
+    Upcoming upcoming
     vec anchor, start_hi, start_lo
     vec* e_hi
     vec* e_lo
@@ -175,6 +175,7 @@ cdef inline void misfit_rows(
     cdef vec e
     cdef Py_ssize_t j, t
     for t in range(height):
+        fetch_ahead(job.upcoming, i + t)
         hi[t] = job.start_hi - job.y[i + t]
         lo[t] = job.start_lo + ((job.start_hi - hi[t]) - job.y[i + t])
     for j in range(job.first, X.count):
@@ -205,7 +206,7 @@ cdef inline routine exact_misfit(
     for j in range(X.count):
         size += vabs(b[j])
     job.b, job.y, job.first, job.e_hi, job.e_lo = b, y, ones_first, e_hi, e_lo
-    job.anchor = splat(4) * size
+    job.anchor, job.upcoming = splat(4) * size, to_fetch(X, 0)
     job.start_hi = job.anchor + constant
     job.start_lo = constant - (job.start_hi - job.anchor)
     if X.compact:

@@ -13,8 +13,8 @@ from fastfit._kernels.panel cimport Lanes
 from fastfit._kernels.refine cimport is_negligible, response_size, unless_negligible
 from fastfit._kernels.scan cimport Census, checksums_of
 from fastfit._kernels.simd cimport (
-    any_lane, at_most, bits, choose, equal, every_lane, less, mask, nonzero, only, scaled, splat,
-    to_integers, unequal, vabs, vec, vmax, vsqrt,
+    W, any_lane, at_most, bits, choose, equal, every_lane, integers_of, less, mask, nonzero, only,
+    prefetch_to_write, scaled, splat, to_integers, unequal, vabs, vec, vmax, vsqrt,
 )
 from fastfit._kernels.state cimport Fit
 from fastfit._kernels.store cimport store, store_integers, store_vectors
@@ -78,6 +78,22 @@ cdef inline void store_identity(
     store_integers(slots.checksum, 8, lanes, checksums)
 
 
+cdef inline void fetch_slots(const Slots* slots, Py_ssize_t slot, const Plan* plan) noexcept nogil:
+    """Stores leave in order, so each one that misses the cache holds up all the others."""
+    cdef Py_ssize_t j, size = model_size(plan)
+    for j in range(plan.p):
+        prefetch_to_write(slots.coef + slot * plan.p + j * W)
+        prefetch_to_write(slots.se + slot * plan.p + j * W)
+    for j in range(size):
+        prefetch_to_write(slots.model + slot * size + j * W)
+    prefetch_to_write(slots.rss + slot)
+    prefetch_to_write(slots.sigma + slot)
+    prefetch_to_write(slots.r2 + slot)
+    prefetch_to_write(slots.n_obs + slot)
+    prefetch_to_write(slots.checksum + slot)
+    prefetch_to_write(slots.rank + slot)
+
+
 cdef inline void store_results(
     const Slots* slots, Fit* fit, const Census* census, const Plan* plan
 ) noexcept nogil:
@@ -88,6 +104,8 @@ cdef inline void store_results(
     cdef vec rss = only(less(splat(0), df), unless_negligible(fit, fit.rss))
     cdef vec mean_square = rss / df, r2 = splat(1) - rss / fit.tss, status = fit.status
 
+    if lanes.consecutive:
+        fetch_slots(slots, integers_of(&lanes.slot)[0] + W, plan)
     if any_lane(valid):
         kept = valid & unscale_estimates(fit, plan, mean_square)
         if plan.present[WEIGHT]:

@@ -89,13 +89,15 @@ cdef inline bits survey_rows(Panel* panel, Py_ssize_t c, vec* probe, bint ragged
     # same however the rows fall into lanes, blocks and threads.
     cdef const vec* values = panel.x + c * panel.ld
     cdef bits step = splat_bits(0x9E3779B97F4A7C15ULL), checksum = splat_bits(0)
-    cdef bits key = panel.place * step + splat_bits((c + 1) * 0xC2B2AE3D27D4EB4FULL)
-    cdef vec a, b, low = splat(INFINITY), high = -low, sums = splat(0)
+    cdef bits key = panel.place * step + splat_bits((panel.lent + c + 1) * 0xC2B2AE3D27D4EB4FULL)
+    cdef vec a, b, low = splat(INFINITY), high = -low, odd_low = low, odd_high = high
+    cdef vec sums = splat(0)
     cdef Py_ssize_t i, last = panel.rows - 1
     # Two rows a turn halve the chains of dependent instructions.
     for i in range(panel.rows >> 1):
         a, b = values[2 * i], values[2 * i + 1]
-        low, high = vmin(vmin(a, b), low), vmax(vmax(a, b), high)
+        low, high = vmin(a, low), vmax(a, high)
+        odd_low, odd_high = vmin(b, odd_low), vmax(b, odd_high)
         sums += a + b
         checksum += term_of(panel, 2 * i, a, key, ragged)
         checksum += term_of(panel, 2 * i + 1, b, key + step, ragged)
@@ -104,13 +106,13 @@ cdef inline bits survey_rows(Panel* panel, Py_ssize_t c, vec* probe, bint ragged
         a = values[last]
         low, high, sums = vmin(a, low), vmax(a, high), sums + a
         checksum += term_of(panel, last, a, key, ragged)
-    panel.low[c], panel.high[c] = low, high
+    panel.low[c], panel.high[c] = vmin(odd_low, low), vmax(odd_high, high)
     probe[0] += sums - sums
     return checksum
 
 
 cdef inline bits survey(Panel* panel, Py_ssize_t c, vec* probe) noexcept nogil:
-    """Column c's checksum, and its extents if none is missing.
+    """Column c's checksum, and the extents of the values that are not missing.
 
     The probe turns NaN if a value is not finite, or so large that a sum is not.
     """

@@ -26,6 +26,8 @@ _LANE_COLUMNS = 32
 _LANE_VECTORS = 1 << 13  # of a panel with one fit in each lane
 _RESIDENT_VALUES = 1 << 16  # of a panel with one fit across the lanes
 _SHARED_VALUES = 1 << 19  # the same, where it spares loading a design for each response
+_LENT_VALUES = 1 << 22  # of a design that is prepared once, for fits in the lanes
+_LENT_ROWS = 1 << 12  # of such fits that stay in the panel
 _SINGLE_VALUES = 1 << 17  # of a lone fit that one thread does
 _BATCHED_VALUES = 1 << 22  # of a fit of a batch that one thread does
 _CHUNKS_PER_WORKER = 3  # fewer do not repay waking a thread
@@ -168,7 +170,9 @@ def run(job: Any, threads: int | None, report: Report | None = None) -> None:
 
 def run_batch(job: "fitting.Batch", threads: int | None, report: Report | None) -> None:
     """Reports count the fits that are done."""
-    run(job, threads, report and (lambda fraction: report(fraction * job.n_tasks - job.deferred)))
+    workers = max(1, min(job.n_chunks, workers_for(job.n_chunks * job.heft, threads)))
+    job.reserve(workers)
+    pool.run(job, workers, report and (lambda part: report(part * job.n_tasks - job.deferred)))
 
 
 def part_of(report: Report | None, start: float, share: float) -> Report | None:
@@ -189,6 +193,14 @@ def finish_tall(job: "fitting.Tall", workers: int, report: Report | None, usual:
             return
 
 
+def _borrower(inputs: Inputs, estimates: Estimates, n_rows: int) -> "fitting.Batch | None":
+    """A job for all the fits, if they have one sound x that is small enough to keep."""
+    if not inputs.shares_x or n_rows * (inputs.p * (1 + inputs.powers) + 1) > _LENT_VALUES:
+        return None
+    job = fitting.Batch(inputs, estimates, None, n_rows, False, True)
+    return job if job.borrow(_LENT_ROWS) else None
+
+
 def _run_route(
     inputs: Inputs,
     estimates: Estimates,
@@ -199,6 +211,9 @@ def _run_route(
 ) -> tuple[int, int]:
     """Return how many fits were done and how many deferred. Reports count fits."""
     way, resident, longest, listed = route
+    if listed is None and not any(extras) and (job := _borrower(inputs, estimates, longest)):
+        run_batch(job, threads, report)
+        return job.n_tasks - job.deferred, job.deferred
     if way is Way.TALL:
         tall = fitting.Tall(inputs, estimates, listed, longest)
         extras.instruct(tall)
@@ -240,7 +255,7 @@ def fit(
         count, deferred = _run_route(inputs, estimates, route, threads, counter, extras)
         done += count
         if deferred:
-            # These lack a response in some row of the shared design, so each needs its own.
+            # The shared design does not serve these, which lack rows or have their own weights.
             way, resident, _ = next(
                 way for way in _limits(inputs, False) if route.longest <= way[2]
             )

@@ -33,6 +33,7 @@ cdef inline void plan_alone(Plan* plan, Py_ssize_t n, Py_ssize_t k, int intercep
     plan.n_rows = plan.n_positions = n
     plan.across, plan.resident = True, n <= resident_rows(plan.p)
     plan.by_moments = is_line(plan)
+    plan.by_gram = not plan.by_moments
 
 
 cdef inline void add_doubles(

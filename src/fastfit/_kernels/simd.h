@@ -56,6 +56,30 @@ OP vec vabs(vec a) { return (vec)((bits)a & (UINT64_MAX >> 1)); }
 OP double first_lane(vec a) { return a[0]; }
 OP void write_vec(double *to, vec a) { memcpy(to, &a, sizeof a); }
 
+/* Store the first `count` lanes, from 1 to W. */
+OP void write_part(double *to, vec a, int count) {
+#if W == 8
+    _mm512_mask_storeu_pd(to, (1 << count) - 1, a);
+#else
+    for (int l = 0; l < W; l++)
+        if (l < count) to[l] = a[l];
+#endif
+}
+
+/* Store a[0], b[0], a[1], b[1], ... */
+OP void write_pairs(double *to, vec a, vec b) {
+#if W == 8
+    write_vec(to, _mm512_permutex2var_pd(a, _mm512_set_epi64(11, 3, 10, 2, 9, 1, 8, 0), b));
+    write_vec(to + W, _mm512_permutex2var_pd(a, _mm512_set_epi64(15, 7, 14, 6, 13, 5, 12, 4), b));
+#elif W == 4
+    vec even = _mm256_unpacklo_pd(a, b), odd = _mm256_unpackhi_pd(a, b);
+    write_vec(to, _mm256_permute2f128_pd(even, odd, 0x20));
+    write_vec(to + W, _mm256_permute2f128_pd(even, odd, 0x31));
+#else
+    to[0] = a[0], to[1] = b[0], to[2] = a[1], to[3] = b[1];
+#endif
+}
+
 /* Store W integers, each cut to `size` bytes: 1, 4 or 8. */
 OP void write_integers(void *to, bits a, int size) {
     typedef uint8_t bytes __attribute__((vector_size(W)));
@@ -273,6 +297,8 @@ OP void transpose(vec *t) {
 #endif
 }
 
+OP int lowest_bit(uint64_t a) { return __builtin_ctzll(a); }
 OP void prefetch(const char *address) { __builtin_prefetch(address, 0, 2); }
+OP void prefetch_to_write(const void *address) { __builtin_prefetch(address, 1, 3); }
 
 #endif

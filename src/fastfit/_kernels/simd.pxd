@@ -19,6 +19,8 @@ cdef extern from "simd.h" nogil:
     vec lane_numbers()
     double first_lane(vec a)
     void write_vec(double* to, vec a)
+    void write_part(double* to, vec a, int count)
+    void write_pairs(double* to, vec a, vec b)
     void write_integers(void* to, bits a, int size)
 
     vec choose(mask m, vec a, vec b)
@@ -58,11 +60,14 @@ cdef extern from "simd.h" nogil:
     vec min_lanes(vec a)
     vec max_lanes(vec a)
     void transpose(vec* t)
+    int lowest_bit(uint64_t a)
     void prefetch(const char* address)
+    void prefetch_to_write(const void* address)
 
 
 cdef extern from "elements.h" nogil:
     double read_one(const char* address, char kind, int size, bint swapped)
+    vec read_each(const char** places, Py_ssize_t offset, char kind, int size, bint swapped)
     vec read_vec(const char* address, char kind, int size)
 
 

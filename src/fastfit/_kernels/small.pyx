@@ -6,6 +6,7 @@ is not OK, is left to the general route, which alone raises and warns.
 
 cimport cython
 cimport numpy as cnp
+from libc.string cimport memcpy
 
 from fastfit._kernels.estimates cimport ALIASED, DEFERRED, NO_DETAILS, OK, Estimates, Slots
 from fastfit._kernels.inputs cimport RESPONSE, Inputs, Source
@@ -40,7 +41,17 @@ cdef bint is_plain(value, int most_axes, Py_ssize_t n) noexcept:
 
 
 cdef object operand(value, str name):
-    return None if value is None else (cnp.PyArray_NewCopy(value, cnp.NPY_ANYORDER), None, name)
+    """A copy, so that the caller may go on to change the array."""
+    cdef cnp.ndarray copy, array = <cnp.ndarray>value
+    if value is None:
+        return None
+    if not cnp.PyArray_IS_C_CONTIGUOUS(array) or cnp.PyArray_ISBYTESWAPPED(array):
+        return cnp.PyArray_NewCopy(array, cnp.NPY_ANYORDER), None, name
+    copy = cnp.PyArray_SimpleNew(
+        cnp.PyArray_NDIM(array), cnp.PyArray_DIMS(array), cnp.PyArray_TYPE(array)
+    )
+    memcpy(cnp.PyArray_DATA(copy), cnp.PyArray_DATA(array), cnp.PyArray_NBYTES(array))
+    return copy, None, name
 
 
 def solve_small(

@@ -12,6 +12,7 @@ from fastfit._kernels.simd cimport mask, splat, vec
 
 cdef enum Stage:
     SCAN
+    GRAM
     FACTOR
     POLISH
     REFINE
@@ -28,7 +29,7 @@ cdef enum Stage:
 cdef struct Sums:
     # Those of separate stretches of rows can be merged, which is how a tall fit is threaded.
     Census census
-    Factor factor
+    Factor factor  # in the GRAM stage, its U holds X'WX
     vec* g_hi  # X'W (X b - y)
     vec* g_lo
     vec* g_tail
@@ -55,6 +56,9 @@ cdef struct Fit:
     vec* S_weight
     vec* variance
     mask ill
+    mask benign  # the factor came from X'WX
+    Factor benign_factor  # where those lanes wait while the others are factored
+    Judge benign_judge
     vec* V2  # in ill lanes, the polish: V stands for V V2
     vec* gram_hi  # X'WX
     vec* gram_lo
@@ -90,6 +94,8 @@ cdef inline void lay_out_fit(Fit* fit, Arena* arena, const Plan* plan) noexcept 
     lay_out_scaling(&fit.scaling, arena, plan)
     lay_out_factor(&fit.factor, arena, square)
     lay_out_judge(&fit.judge, arena, square)
+    lay_out_factor(&fit.benign_factor, arena, p if plan.by_gram and not plan.across else 0)
+    lay_out_judge(&fit.benign_judge, arena, p if plan.by_gram and not plan.across else 0)
     if plan.preset:
         fit.factor.inverse_d = take(arena, p)
     fit.judge.origin, fit.judge.powers = fit.scaling.origin, plan.powers

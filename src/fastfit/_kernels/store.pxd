@@ -7,7 +7,7 @@ from fastfit._kernels.inputs cimport Plan
 from fastfit._kernels.panel cimport MAX_LANES, Lanes, Panel
 from fastfit._kernels.simd cimport (
     W, bits, choose, integers_of, lanes_of, mask, nonzero, only, routine, splat, to_integers,
-    transpose, vec, write_integers, write_vec,
+    transpose, vec, write_integers, write_pairs, write_part, write_vec,
 )
 
 
@@ -28,28 +28,34 @@ cdef inline void store(
             field[lane * width] = lanes_of(&values)[lane]
 
 
+cdef inline vec known(mask valid, const vec* kept, const vec* values, Py_ssize_t j) noexcept nogil:
+    return choose(valid & nonzero(kept[j]) if kept else valid, values[j], splat(NAN))
+
+
 cdef inline void store_vectors(
     double* field, Py_ssize_t width, const Lanes* lanes, mask valid, const vec* kept,
     const vec* values,
 ) noexcept nogil:
     """A vector for each fit, with NaN where `kept`, which may be NULL, is zero."""
     cdef vec square[MAX_LANES]
-    cdef Py_ssize_t j, t, done = 0
-    cdef mask known
-    if width < W or not lanes.consecutive:
+    cdef const int64_t* slots = integers_of(&lanes.slot)
+    cdef Py_ssize_t t, count, j = 0
+    if width == 2 and lanes.consecutive:
+        write_pairs(
+            field + 2 * slots[0], known(valid, kept, values, 0), known(valid, kept, values, 1)
+        )
+    elif width <= 2 or lanes.count < W:
         for j in range(width):
-            store(field, width, j, lanes, valid & nonzero(kept[j]) if kept else valid, values[j])
-        return
-    field += integers_of(&lanes.slot)[0] * width
-    while done < width:
-        j = min(done, width - W)
-        for t in range(W):
-            known = valid & nonzero(kept[j + t]) if kept else valid
-            square[t] = choose(known, values[j + t], splat(NAN))
-        transpose(square)
-        for t in range(W):
-            write_vec(field + t * width + j, square[t])
-        done += W
+            store(field, width, j, lanes, valid, known(valid, kept, values, j))
+    else:
+        while j < width:
+            count = min(W, width - j)
+            for t in range(W):
+                square[t] = known(valid, kept, values, j + min(t, count - 1))
+            transpose(square)
+            for t in range(W):
+                write_part(field + slots[t] * width + j, square[t], count)
+            j += W
 
 
 cdef inline void store_integers(
