@@ -18,10 +18,11 @@ OPERATORS = {
     ast.Not: "logical_not",
 }  # fmt: skip
 RARER = ("<", "<=", ">", ">=", "==", "!=", "%", "//", "and", "or")
+WORDS = """** // == and or not if else in is lambda for None True np. 1e999 0x1 1j 1_ 007 pi
+    I( C( pol( reg( log( sspline( loess( comparison( df= __class__ y x f (x) () [1,2]"""
 SCRAPS = [
     *"()[]{},.:;~=<>!&|^*/+-%@#$?\\'\"` \t\n\0_0é²\N{MINUS SIGN}\ud800",
-    *"** // == and or not if else in is lambda for None True np. 1e999 0x1 1j 1_ 007 pi".split(),
-    *"I( C( pol( reg( log( sspline( loess( comparison( df= __class__ y x f (x) () [1,2]".split(),
+    *WORDS.split(),
     "9" * 400,
     "9" * 5000,
 ]

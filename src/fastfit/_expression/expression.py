@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fastfit._kernels.tape import Program
 
 MAX_STEPS = 20_000
-MAX_PARAMETERS = 1_000
+MAX_PARAMETERS = 300
 
 # ("variable", j), ("parameter", j), ("constant", its float.hex), or a function's name and the
 # numbers of the earlier steps that are its operands.

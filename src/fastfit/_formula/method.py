@@ -1,6 +1,5 @@
 """The way of fitting that a call's keywords choose, from a checked problem to a result."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +13,7 @@ from fastfit._losses.criterion import Criterion, read_linear_criterion
 from fastfit._losses.glm_options import Options, check_options
 from fastfit._models.glm import solve_glm
 from fastfit._models.linear import solve_linear
-from fastfit._models.progress import Callback, reporting
-from fastfit._report.glm import glm_warning
-from fastfit._report.text import status_warning
+from fastfit._models.progress import Callback, reporting_fits
 from fastfit._results.absorbed import solve_absorbed
 from fastfit._results.fit import Fit
 from fastfit._results.glm import GLMFit
@@ -46,10 +43,6 @@ class Method(NamedTuple):
             return solve_linear(problem, self.criterion, self.threads, progress)
         return solve_glm(problem, self.options, self.threads, progress)
 
-    def warning(self, fit: Any) -> str:
-        """What to say of a result in which some status is not OK."""
-        return status_warning(fit) if self.options is None else glm_warning(fit)
-
     def _refuse_limits(self) -> None:
         given = dict(self.limits) if self.options is None else {}
         if given.pop("trace", False):
@@ -70,8 +63,7 @@ class Method(NamedTuple):
             )
         if not problem.model.intercept:
             raise InputError("An absorbed factor includes the constant. Keep it in the formula.")
-        count = (math.prod(problem.shape), "fit") if problem.shape else (problem.n_rows, "row")
-        with reporting(progress, *count) as report:
+        with reporting_fits(progress, problem) as report:
             solution = solve_absorbed(problem, study.used_by_fit(), self.threads, report)
         if np.count_nonzero(solution.fields["status"]):
             faults.check_outcome(problem, solution.fields, problem.model.p)

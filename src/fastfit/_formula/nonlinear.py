@@ -130,9 +130,6 @@ class NonlinearMethod(NamedTuple):
     def result(self) -> type[Fit]:
         return self.plain.result
 
-    def warning(self, fit: Any) -> str:
-        return self.plain.warning(fit)
-
     def continued(self, solution: Solution) -> "NonlinearMethod":
         """The method for other models on these rows. They start from the estimates that are OK."""
         start, ok = dict(self.given.start), solution.fields["status"] == Status.OK.value

@@ -1,10 +1,7 @@
 """Nonlinear curves."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
-
-import numpy as np
 
 from fastfit._data import parameters
 from fastfit._data.problem import check_threads
@@ -18,9 +15,10 @@ from fastfit._models.curve_model import Draft
 from fastfit._models.curve_solve import Way, check_limits, solve_curve
 from fastfit._models.progress import Callback, check_progress
 from fastfit._models.search import Given
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.curve import CurveFit
 from fastfit._starts.ready import ReadyCurve
-from fastfit._status import FitWarning, InputError
+from fastfit._status import InputError
 
 if TYPE_CHECKING:
     from fastfit._losses.glm_options import Options
@@ -177,6 +175,5 @@ def curve(
     ready = model if isinstance(model, ReadyCurve) else None
     solution = solve_curve(compiled, problem, given, way, progress, ready)
     fit = solution.result(solution)
-    if np.count_nonzero(solution.fields["status"]):
-        warnings.warn(fit._warning(), FitWarning, stacklevel=2)
+    warn_of_statuses(fit)
     return fit

@@ -1,6 +1,5 @@
 """From a checked problem and a model to a solved curve: what `curve` and `fit` share."""
 
-import math
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +13,7 @@ from fastfit._losses.criterion import Criterion, check_iterations, check_toleran
 from fastfit._models.curve_grid import Grid
 from fastfit._models.curve_minimise import minimise_curve
 from fastfit._models.curve_model import CurveModel
-from fastfit._models.progress import Callback, reporting
+from fastfit._models.progress import Callback, reporting_fits
 from fastfit._models.search import Given, Limits, search
 from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.minimised_curve import MinimisedCurve
@@ -114,8 +113,7 @@ def solve_curve(
         deviance = grid.deviance(family and family.held(family.theta), threads)
         given = grid.started(deviance)
 
-    total, unit = (math.prod(problem.shape), "fit") if problem.shape else (problem.n_rows, "row")
-    with reporting(progress, total, unit) as report:
+    with reporting_fits(progress, problem) as report:
         run = search if ready is None else partial(search_ready, ready)
         first = report if criterion is None else part_of(report, 0, 0.1)
         fields = run(model, problem, given, limits, trace, threads, first, family=family)

@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
-
 from fastfit._data.containers import refuse_dask
 from fastfit._data.keywords import check_flag
 from fastfit._data.problem import check_threads, whole_number
@@ -21,6 +19,7 @@ from fastfit._formula.terms import (
     variables_of,
 )
 from fastfit._models.progress import Callback, check_progress
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.formula import FormulaFit, Layer, with_formula
 from fastfit._results.term_checks import circular
 from fastfit._status import FitWarning, InputError
@@ -207,6 +206,5 @@ def fit(
     result = with_formula(Layer(study, method, design, beyond), solution)
     for message in circular(result._layer):
         warnings.warn(message, FitWarning, stacklevel=2)
-    if np.count_nonzero(solution.fields["status"]):
-        warnings.warn(method.warning(result), FitWarning, stacklevel=2)
+    warn_of_statuses(result)
     return result

@@ -1,7 +1,6 @@
 """Generalized linear models."""
 
 import math
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -14,12 +13,12 @@ from fastfit._losses.criterion import TOLERANCE
 from fastfit._losses.glm_options import POISSON_THETA, Options, check_options
 from fastfit._losses.likelihood import likelihood_rule
 from fastfit._models.engine import level_to_keep
-from fastfit._models.progress import Callback, check_progress, reporting
+from fastfit._models.progress import Callback, check_progress, reporting_fits
 from fastfit._models.reweighted import solve_reweighted
-from fastfit._report.glm import glm_warning
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.glm import GLMFit
 from fastfit._results.glm_solution import GLMSolution
-from fastfit._status import FitWarning, InputError, Status
+from fastfit._status import InputError, Status
 
 
 def read_theta(problem: Problem, options: Options) -> tuple[Problem, Any]:
@@ -46,8 +45,7 @@ def solve_glm(
     rule, count = likelihood_rule(model), math.prod(problem.shape)
     limits = options.tolerance, options.max_iterations
     level = KEEP_ALL if count == 1 else level_to_keep(problem)
-    total, unit = (count, "fit") if problem.shape else (problem.n_rows, "row")
-    with reporting(progress, total, unit) as report:
+    with reporting_fits(progress, problem) as report:
         fields = solve_reweighted(problem, rule, limits, level, threads, report, theta)
     if not problem.shape and fields["status"] == Status.BAD_VALUES:
         faults.check_response(problem, model.family.allows, model.family.name, model.family.range)
@@ -165,6 +163,5 @@ def glm(
     rows = weights, y_err, where, intercept, offset, by, axis, missing
     problem = build_problem(X, y, None, *rows, threads, trials=trials)
     fit = GLMFit(solve_glm(problem, options, threads, progress))
-    if np.count_nonzero(fit.status):
-        warnings.warn(glm_warning(fit), FitWarning, stacklevel=2)
+    warn_of_statuses(fit)
     return fit

@@ -1,7 +1,6 @@
 """The best point of a grid of parameter values, in any Lp norm."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -14,10 +13,10 @@ from fastfit._data.problem import check_threads, whole_number
 from fastfit._models.curve_model import Draft
 from fastfit._models.lattice_search import MOST_IMPROVEMENTS, Request, search
 from fastfit._models.progress import Callback, check_progress, reporting
-from fastfit._report.text import status_warning
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.lattice import LatticeFit
 from fastfit._results.lattice_solution import LatticeSolution
-from fastfit._status import FitWarning, InputError, Status
+from fastfit._status import InputError, Status
 
 _MOST_REFINEMENTS = 100
 _MOST_SURFACE_VALUES = 1 << 28
@@ -147,5 +146,5 @@ def lattice(
     fit = LatticeFit(solution)
     if results.status.any():
         faults.check_outcome(problem, solution.fields, request.n_free)
-        warnings.warn(status_warning(fit), FitWarning, stacklevel=2)
+        warn_of_statuses(fit)
     return fit

@@ -1,7 +1,6 @@
 """Lines, polynomials and linear models."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,10 +11,11 @@ from fastfit._kernels.estimates import KEEP_ALL
 from fastfit._kernels.schedule import MOST_COLUMNS
 from fastfit._kernels.small import solve_small
 from fastfit._models.engine import level_to_keep, solve
-from fastfit._models.progress import Callback, check_progress, reporting
+from fastfit._models.progress import Callback, check_progress, reporting_fits
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.linear import LinearFit
 from fastfit._results.solution import Solution
-from fastfit._status import FitWarning, InputError
+from fastfit._status import InputError
 
 if TYPE_CHECKING:
     from fastfit._losses.criterion import Criterion
@@ -35,8 +35,7 @@ def solve_linear(
     level = level_to_keep(problem)
     if count == 1 and problem.model.p <= MOST_COLUMNS:
         level = KEEP_ALL
-    total, unit = (count, "fit") if problem.shape else (problem.n_rows, "row")
-    with reporting(progress, total, unit) as report:
+    with reporting_fits(progress, problem) as report:
         if criterion is None:
             solution = Solution(problem, solve(problem, level, threads, report), threads)
         else:
@@ -92,10 +91,7 @@ def _fit(
         x, y, degree, weights, y_err, where, intercept, offset, by, axis, missing, threads
     )
     fit = LinearFit(solve_linear(problem, criterion, threads, progress))
-    if np.count_nonzero(fit._solution.fields["status"]):
-        from fastfit._report.text import status_warning
-
-        warnings.warn(status_warning(fit), FitWarning, stacklevel=3)
+    warn_of_statuses(fit, 3)
     return fit
 
 

@@ -19,7 +19,7 @@ from fastfit._kernels.schedule import MOST_COLUMNS
 from fastfit._kernels.small import Factored
 from fastfit._models import engine
 from fastfit._report.tables import counted
-from fastfit._report.text import status_warning
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.linear import LinearFit
 from fastfit._results.solution import Floats, Solution
 from fastfit._status import FitWarning, InputError, Status
@@ -93,7 +93,7 @@ def prepare(
         given["where"] = where
     prepared = Prepared(design, alignment.check_labels(given, design.n_rows, 0, ("X",)), threads)
     if prepared.rank < design.model.p:
-        warnings.warn(status_warning(prepared._blank), FitWarning, stacklevel=2)
+        warnings.warn(prepared._blank._warning(), FitWarning, stacklevel=2)
     return prepared
 
 
@@ -236,7 +236,7 @@ class Prepared:
         fit = LinearFit(Solution(problem, estimates, self._threads))
         if np.count_nonzero(estimates["status"]):
             faults.check_outcome(problem, estimates, problem.model.p)
-            warnings.warn(status_warning(fit), FitWarning, stacklevel=2)
+            warn_of_statuses(fit)
         return fit
 
     def _new_solver(self) -> Factored:
@@ -305,6 +305,6 @@ class Prepared:
         for name, array in outputs.items():
             array[...] = estimates["coef" if name == "out" else name]
         if ((estimates["status"] > Status.ALIASED) | (estimates["rank"] != self._rank)).any():
-            warnings.warn(status_warning(fit), FitWarning, stacklevel=3)
+            warnings.warn(fit._warning(), FitWarning, stacklevel=3)
         coef: Floats = outputs["out"] if "out" in outputs else estimates.writable("coef")
         return coef

@@ -1,9 +1,11 @@
 """The `progress` argument: a bar, or the caller's function."""
 
+import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
+from fastfit._data.problem import Problem
 from fastfit._optional import needs
 from fastfit._status import InputError
 
@@ -57,3 +59,12 @@ def reporting(
         meter.report(1)
     finally:
         meter.close()
+
+
+def reporting_fits(
+    progress: bool | Callback | None, problem: Problem
+) -> AbstractContextManager[Callable[[float], None] | None]:
+    """As `reporting`, counted in a batch's fits or in a single fit's rows."""
+    if problem.shape:
+        return reporting(progress, math.prod(problem.shape), "fit")
+    return reporting(progress, problem.n_rows, "row")

@@ -40,6 +40,12 @@ def explain(lacking: Any, what: str, why: str, fatal: bool = False) -> None:
         warnings.warn(f"{what} is NaN: {why}.", FitWarning, stacklevel=3)
 
 
+def warn_of_statuses(fit: "Batch", stacklevel: int = 2) -> None:
+    """The one warning of a call. `stacklevel` is as the caller would give it to `warnings.warn`."""
+    if np.count_nonzero(fit._field("status")):
+        warnings.warn(fit._warning(), FitWarning, stacklevel=stacklevel + 1)
+
+
 class Batch:
     __slots__ = ("__weakref__", "_cache", "_slots", "_solution")
 
@@ -68,6 +74,12 @@ class Batch:
 
     def _view(self) -> View:
         return View(self._solution, self._slots)
+
+    def _warning(self) -> str:
+        """What to say if some status is not OK."""
+        from fastfit._report.text import status_warning
+
+        return status_warning(self)
 
     def _remarks(self) -> list[str]:
         """What a reader of a single fit's estimates must also know."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastfit._formula.moves import History, Model, Move, in_turn, permitted, toggle
 from fastfit._results.accumulated import Accumulated, accumulate
-from fastfit._results.batch import explain
+from fastfit._results.batch import explain, warn_of_statuses
 from fastfit._results.comparison import TermTests, term_tests
 from fastfit._results.fit import Fit
 from fastfit._results.inference import NO_FREEDOM
@@ -53,8 +53,7 @@ def _changed(fit: "FormulaFit", moves: tuple[Move, ...], beyond: Model) -> "Form
     new = _with(fit._refit(moves[-1].model), beyond=beyond, history=history, tried=())
     for message in set(circular(new._layer)) - set(circular(layer)):
         warnings.warn(message, FitWarning, stacklevel=3)
-    if not np.all(new.ok):
-        warnings.warn(layer.method.warning(new), FitWarning, stacklevel=3)
+    warn_of_statuses(new, 3)
     return new
 
 

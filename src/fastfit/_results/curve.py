@@ -86,11 +86,6 @@ class CurveFit(CriterionFit):
 
         return search_tables(self)
 
-    def _warning(self) -> str:
-        from fastfit._report.text import status_warning
-
-        return status_warning(self)
-
     def _grid_tables(self) -> list["Table"]:
         from fastfit._report.curves import grid_table
 

@@ -5,7 +5,6 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, overload
 
 from fastfit._formula.design import Design
-from fastfit._formula.method import Method
 from fastfit._formula.moves import History
 from fastfit._formula.new_rows import translate
 from fastfit._formula.study import Study
@@ -18,6 +17,7 @@ from fastfit._results.solution import Slots, Solution
 from fastfit._results.undetermined import blanked, undetermined
 
 if TYPE_CHECKING:
+    from fastfit._formula.method import Method
     from fastfit._results.smooth import Smooth
 
 
@@ -25,7 +25,7 @@ class Layer(NamedTuple):
     """What a result knows beyond its solution. Indexing and pickling keep it."""
 
     study: Study
-    method: Method
+    method: "Method"
     design: Design
     beyond: tuple[Term, ...] = ()  # the terms that `factorial` left out
     history: History | None = None  # None until the model is changed

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastfit._data.problem import Problem
 from fastfit._losses.links import mean_limits
-from fastfit._report import glm as report
 from fastfit._results import intervals, quantiles
 from fastfit._results.batch import explain, frozen
 from fastfit._results.deviance import AnalysisOfDeviance, analyse
@@ -299,7 +298,16 @@ class GLMFit(GLMFigures):
             "fits" has status, n_obs, rank, df_resid, deviance, pearson_chi2, dispersion, iterations
             and any theta. "rows" adds the linear predictor, and deviance and Pearson residuals.
         """
-        return report.to_frame(self, kind)
+        from fastfit._report.glm import to_frame
+
+        return to_frame(self, kind)
 
     def __repr__(self) -> str:
-        return report.describe(self)
+        from fastfit._report.glm import describe
+
+        return describe(self)
+
+    def _warning(self) -> str:
+        from fastfit._report.glm import glm_warning
+
+        return glm_warning(self)

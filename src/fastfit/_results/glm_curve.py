@@ -16,7 +16,6 @@ from fastfit._losses.glm_options import Options
 from fastfit._models.curve_family import Family
 from fastfit._models.curve_model import CurveModel
 from fastfit._models.search import Given, Limits, search
-from fastfit._report.glm import glm_warning
 from fastfit._results.absent import Absent
 from fastfit._results.curve import CurveFit, accepted_lines
 from fastfit._results.curve_solution import CurveSolution
@@ -117,9 +116,6 @@ class GLMCurveFit(GLMFit, CurveFit):
 
     anova: Any = Absent()
     vif: Any = Absent()
-
-    def _warning(self) -> str:
-        return glm_warning(self)
 
     def _remarks(self) -> list[str]:
         return GLMFit._remarks(self) + CurveFit._remarks(self)

@@ -13,9 +13,6 @@ from fastfit._data.keywords import as_number
 from fastfit._formula.calculate import column_name
 from fastfit._formula.codings import Levels
 from fastfit._formula.grid import Grid
-from fastfit._formula.table import level_name
-from fastfit._report.frames import _identity
-from fastfit._report.tables import GAP, aligned, label, shown
 from fastfit._results import quantiles
 from fastfit._results.absorbed import AbsorbedSolution
 from fastfit._results.batch import frozen
@@ -28,10 +25,6 @@ if TYPE_CHECKING:
     from fastfit._results.formula import FormulaFit
 
 _FIGURES = ("mean", "se", "lower", "upper")
-
-
-def _key(value: Any) -> str:
-    return label(value if isinstance(value, tuple) else level_name(value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,22 +80,9 @@ class MarginalMeans:
         return pd.concat(parts, axis=1)
 
     def __repr__(self) -> str:
-        frame = self.to_frame()
-        rows, keys = [list(map(label, frame.columns[:-1]))], frame.shape[1] - 5
-        for i in shown(len(frame), 40):
-            if i is None:
-                rows.append([GAP] * (keys + 4))
-                continue
-            *cells, estimable = list[Any](frame.iat[i, j] for j in range(keys + 5))
-            figures = [f"{value:.6g}" if estimable else "*" for value in cells[keys:]]
-            rows.append([_key(key) for key in cells[:keys]] + figures)
-        held = ", ".join(
-            f"{name} = {format(value, '.6g') if isinstance(value, float) else label(value)}"
-            for name, value in self.at.items()
-        )
-        lines = ["Adjusted means" + f" at {held}" * bool(held)]
-        lines += ["  " + line for line in aligned(rows, [False] * keys + [True] * 4)]
-        return "\n".join(lines + ["* Not estimable."] * (not np.all(self.estimable)))
+        from fastfit._report.means import describe
+
+        return describe(self)
 
 
 def _offset(fit: "FormulaFit", grid: Grid, given: Any) -> Any:
@@ -222,6 +202,8 @@ def marginal_means(
         figures = list(how.result.interval(self, x, "mean", level, method, **keywords))
         figures[0] = blanked(figures[0], undetermined(self, x, keywords))
     shape, lacking = (*self.shape, *grid.shape), np.isnan(figures[0])
+    from fastfit._report.frames import _identity
+
     mean, se, lower, upper = (frozen(np.reshape(blanked(f, lacking), shape)) for f in figures)
     return MarginalMeans(
         {name: tuple(grid.axes[name].values) for name in columns},
