@@ -185,3 +185,11 @@ def test_a_compact_formula_refuses_other_models():
             ask()
     with pytest.raises(ff.InputError, match="did not see"):
         small.predict(pd.concat([TABLE[:1], TABLE[:1].assign(f="new")]))
+
+
+def test_polars_columns_that_numpy_cannot_hold():
+    pl = pytest.importorskip("polars")
+    table = pl.DataFrame({"y": [1, 3, 2, 5, 4, 7], "x": range(6), "f": list("aabbab")})
+    for kind in (pl.Int128, pl.Decimal(20, 2)):
+        fit = ff.fit("y ~ x + f", table.cast({"x": kind}))
+        assert_same(reloaded(fit).residuals, fit.residuals)

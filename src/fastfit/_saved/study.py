@@ -129,7 +129,7 @@ def _write_rows(layer: Layer, texts: list[str]) -> Record:
     columns = []
     for name in _columns_in(texts, table):
         # A calculation has no column, and an offset may have a line for each fit.
-        if table.columns[name] is not None and np.ndim(table.column(name, matrix=True)) < 2:
+        if table.columns[name] is not None and len(np.shape(table.column(name, matrix=True))) < 2:
             columns.append(write_column(table, name, name in factors))
     return {
         "complete_in": [v.name for v in study.fixed if _is_term(v)],
