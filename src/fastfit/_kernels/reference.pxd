@@ -42,12 +42,17 @@ cdef struct Reference:
     vec* lo
 
 
+cdef inline vec* zeros(Arena* arena, Py_ssize_t count) noexcept nogil:
+    """A lane with no window in doubt still takes part in its neighbours' pass."""
+    cdef vec* values = take(arena, count)
+    fill(values, count if arena.base else 0, 0)
+    return values
+
+
 cdef inline void lay_out_reference(Reference* r, Arena* arena, Py_ssize_t m) noexcept nogil:
-    r.scale, r.origin, r.d, r.c = take(arena, m), take(arena, m), take(arena, m), take(arena, m)
-    r.U, r.V, r.S = take(arena, m * m), take(arena, m * m), take(arena, m * m)
+    r.scale, r.origin, r.d, r.c = zeros(arena, m), zeros(arena, m), zeros(arena, m), zeros(arena, m)
+    r.U, r.V, r.S = zeros(arena, m * m), zeros(arena, m * m), zeros(arena, m * m)
     r.hi, r.lo = take(arena, m), take(arena, m)
-    if arena.base:
-        fill(r.scale, r.hi - r.scale, 0)
 
 
 cdef inline routine remember(
