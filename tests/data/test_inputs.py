@@ -102,7 +102,7 @@ STAMPS = pd.Series(DAYS.astype("M8[s]"))
         pd.DatetimeIndex(STAMPS),
         STAMPS.dt.to_period("D"),
         STAMPS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
-        list(STAMPS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo").dt.to_pydatetime()),
+        list(pd.DatetimeIndex(STAMPS, tz="UTC").tz_convert("Asia/Tokyo").to_pydatetime()),
         STAMPS.astype("timestamp[ms][pyarrow]"),
         pl.Series(DAYS),
         pl.Series(DAYS.astype("M8[us]")).dt.convert_time_zone("Asia/Tokyo"),

@@ -85,7 +85,7 @@ def test_levels(name):
     "index",
     [
         pd.RangeIndex(20, 4, -2),
-        pd.date_range("2024-03-28", periods=8, tz="Europe/Paris"),
+        pd.date_range("2024-03-28", periods=8, tz=ZoneInfo("Europe/Paris")),
         pd.date_range("2024-03-28", periods=8, tz="+05:30"),
         pd.MultiIndex.from_product([["a", "b"], range(4)]),
         pd.Index([1, None] * 4, "Int64"),
