@@ -9,7 +9,7 @@ import pytest
 
 import fastfit as ff
 from tests.calls import CALLS, N, table
-from tests.support import THOROUGH, about
+from tests.support import THOROUGH, about, quiet
 
 ROWS = np.arange(N)
 VALUES = {
@@ -242,3 +242,55 @@ def test_values_that_no_keyword_takes(call):
     for name, value in itertools.product(names - {"y", "trace"}, NONSENSE):
         with about(f"{name}={value!r:.20}"), pytest.raises(ff.InputError):
             Case(call, data, {name: value}).fit()
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_keywords_with_a_value_for_each_fit_or_a_gap(call):
+    data = table((2,))
+    for name in ("weights", "y_err", "where", "offset"):
+        values = data["z"] ** 2 / 9 if name == "offset" else VALUES[name]
+        gappy = np.ma.array(values, mask=ROWS == 4)
+        with about(name):
+            whole = Case(call, data, {name: values})
+            same(whole.changed(**{name: gappy}).fit(), whole.changed(rows=ROWS != 4).fit())
+            if call.startswith("fit"):
+                same(Case(call, data | {"k": values}, {name: "k"}).fit(), whole.fit())
+            if call == "prepare":  # whose one design is the point
+                continue
+            both = np.stack([values[::-1], values])
+            same(Case(call, data, {name: both}).fit()[1], whole.fit()[1])
+            if "axis" in keywords(call):
+                same(Case(call, data, {name: both.T, "axis": 0}).fit()[1], whole.fit()[1])
+
+
+@pytest.mark.parametrize("batch", [(), (2,)])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"family": "binomial", "trials": 40 + ROWS % 9, "link": "cloglog"},
+        {"family": "bernoulli", "trials": 50, "dispersion": "deviance"},
+        {"family": "negative_binomial", "theta": 7, "link": "sqrt"},
+        {"family": "negative_binomial"},
+        {"family": "geometric", "link": "logratio"},
+        {"family": "exponential", "link": 0.25},
+        {"family": "inverse_gaussian", "link": "log", "dispersion": 0.5},
+        {"family": "gaussian", "link": "log"},
+        {"family": "normal", "dispersion": 3},
+    ],
+    ids=lambda given: given["family"],
+)
+def test_a_family_means_the_same_on_every_call(given, batch):
+    data = table(batch)
+    x, y, terms = data["x"], data["y"], {"calculate": {"u": "c*x"}, "start": {"c": 0}}
+    given = given | {name: VALUES[name] for name in ("weights", "where", "by")}
+    truth = ff.glm(x, y, **given)
+    for fit in (
+        ff.curve("a + b*x", x, y, **given),
+        ff.fit("~ x", data, y=y, **given),
+        ff.fit("~ sspline(x, df=1)", data, y=y, **given),
+        ff.fit("~ 1", data, y=y, offset="u", **terms, **given),
+    ):
+        with about(fit.model), quiet():
+            same(fit, truth, "coef", "se", "deviance", "dispersion", "p_value", "fitted", "aic")
+    with pytest.raises(ff.InputError, match="absorb"):
+        ff.fit("~ x", data, y=y, absorb="f", **given)

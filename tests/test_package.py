@@ -25,7 +25,10 @@ def test_a_fit_imports_nothing_heavy():
     code = "import sys, fastfit; fastfit.line([1, 2, 3], [[1, 3, 2]]).fitted; print(*sys.modules)"
     loaded = set(python(code).stdout.split())
     assert "fastfit" in loaded
-    assert not loaded & {"scipy", "pandas", "polars", "pyarrow", "tqdm", "formulaic"}
+    libraries = {name.partition(".")[0] for name in loaded}
+    heavy = "scipy pandas polars pyarrow tqdm formulaic matplotlib dask xarray sklearn numba"
+    assert not libraries & set(heavy.split())
+    assert not loaded & {f"fastfit.{name}" for name in ("_expression", "_formula", "_report")}
 
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

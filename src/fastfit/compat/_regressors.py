@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from fastfit import InputError, Status
+from fastfit._data.keywords import check_flag
 from fastfit._optional import needs
 from fastfit.compat._least_norm import Floats, columns_to_fit, least_norm
 from fastfit.compat._quiet import quiet
@@ -85,8 +86,7 @@ class Regressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
-        if not isinstance(self.fit_intercept, bool | np.bool_):
-            raise InputError(f"fit_intercept must be True or False, not {self.fit_intercept!r}.")
+        check_flag(self.fit_intercept, "fit_intercept")
         many = self.__sklearn_tags__().target_tags.multi_output
         X, y = validate_data(self, X, y, dtype=_DTYPES, y_numeric=True, multi_output=many)
         y = check_array(y, ensure_2d=False, dtype=_DTYPES, input_name="y")

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from fastfit import InputError
+from fastfit._data.keywords import as_number
 from fastfit.compat._values import as_variable, is_nested
 
 Variable = tuple[str | None, Any]
@@ -52,7 +53,7 @@ def read_degree(degree: Any) -> int:
 
 
 def read_alpha(alpha: Any) -> float:
-    if not isinstance(alpha, Real) or not 0.5 <= float(alpha) < 1:
+    if not 0.5 <= as_number(alpha) < 1:
         raise InputError(
             f"alpha is {alpha!r}. Give the coverage, from 0.5 to below 1: 0.95 for 95% limits."
         )

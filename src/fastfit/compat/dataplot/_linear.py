@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastfit import InputError, LinearFit, linear, poly
+from fastfit._data.keywords import check_flag
 from fastfit.compat._values import as_variable, is_nested
 from fastfit.compat.dataplot import _arguments
 from fastfit.compat.dataplot._files import write_files
@@ -143,8 +144,7 @@ def fit(
     (1.0, 0.0, 1.0, 1)
     """
     degree, alpha = _arguments.read_degree(degree), _arguments.read_alpha(alpha)
-    if not isinstance(constant, bool | np.bool_):
-        raise InputError(f"constant is {constant!r}. Give True or False.")
+    check_flag(constant, "constant")
     variables = _arguments.read_variables(x)
     if not constant and (not variables or degree == 0):
         raise InputError("With constant=False and no x term there is nothing to fit. Add one.")

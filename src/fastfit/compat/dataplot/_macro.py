@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fastfit import FitWarning, InputError
+from fastfit._data.keywords import as_number
 from fastfit.compat.dataplot._linear import Result, fit
 from fastfit.compat.dataplot._nonlinear import NonlinearResult, nonlinear_fit
 
@@ -20,11 +21,11 @@ def _check(command: Any, power: Any, max_passes: Any, tolerance: Any, options: A
             f"command is {command!r:.60}. Give dataplot.fit or dataplot.nonlinear_fit itself, "
             "and then its arguments."
         )
-    if not isinstance(power, Real) or not 1 <= float(power) <= 2:
+    if not 1 <= as_number(power) <= 2:
         raise InputError(f"power is {power!r}. Give one from 1 to 2, or use fastfit's own power=.")
     if not isinstance(max_passes, Integral) or int(max_passes) < 1:
         raise InputError(f"max_passes is {max_passes!r}. Give a whole number from 1.")
-    if not isinstance(tolerance, Real) or not float(tolerance) >= 0:
+    if not as_number(tolerance) >= 0:
         raise InputError(f"tolerance is {tolerance!r}. Give a number that is not negative.")
     if "weights" in options:
         raise InputError("The macro sets the weights itself. Leave weights out.")
