@@ -230,7 +230,7 @@ def test_changed_data_are_not_taken_for_a_lack_of_replicates(rng):
         ((np.ones((6, 2)),), {}, "each as its own argument"),
         (({},), {}, "table without columns"),
         ((), {"constant": False}, "constant=False"),
-        ((X6,), {"constant": "off"}, "constant is 'off'"),
+        ((X6,), {"constant": "off"}, "constant must be"),
         ((X6,), {"alpha": 0.05}, "alpha is 0.05"),
         ((X6,), {"subset": [9]}, "subset holds position 9"),
         ((X6, np.ones((2, 5))), {}, r"shapes \(6,\), \(2, 5\)"),
