@@ -12,15 +12,17 @@ cdef struct Spell:
     bint interrupted
 
 
-cdef extern from * nogil:
-    """
-    static __thread void* current_spell;
-    """
-    void* current_spell
-
-
 cdef extern from "Python.h":
     int run_signal_handlers "PyErr_CheckSignals" ()  # leaves their exception set
+    int PyThread_tss_create(Py_tss_t* key)
+    void* PyThread_tss_get(Py_tss_t* key) nogil
+    int PyThread_tss_set(Py_tss_t* key, void* value) nogil
+
+
+# Each thread's spell. C's own thread-local variables abort the process if memory runs out.
+cdef Py_tss_t spells
+if PyThread_tss_create(&spells):
+    raise MemoryError
 
 
 cdef double now() noexcept nogil:
@@ -31,7 +33,7 @@ cdef double now() noexcept nogil:
 
 cdef bint stopping() noexcept nogil:
     """Whether to abandon the chunk in hand. One that can take long asks now and then."""
-    cdef Spell* spell = <Spell*>current_spell
+    cdef Spell* spell = <Spell*>PyThread_tss_get(&spells)
     if spell == NULL:
         return False
     if not spell.interrupted and now() > spell.next_look:
@@ -87,13 +89,12 @@ cdef class Job:
 
     def work(self, Py_ssize_t worker, double seconds):
         """Run chunks for about this long, and say whether to call again."""
-        global current_spell
         cdef Py_ssize_t chunk
         cdef double deadline = now() + seconds
         cdef Spell spell = Spell(&self.n_regions, seconds, deadline, False)
-        cdef void* outer = current_spell  # a signal's handler may itself fit
+        cdef void* outer = PyThread_tss_get(&spells)  # a signal's handler may itself fit
         with nogil:
-            current_spell = &spell
+            PyThread_tss_set(&spells, &spell)
             chunk = self.claim(worker)
             while chunk >= 0:
                 self.run(chunk, worker)
@@ -101,7 +102,7 @@ cdef class Job:
                 if now() > deadline or spell.interrupted:
                     break
                 chunk = self.claim(worker)
-            current_spell = outer
+            PyThread_tss_set(&spells, outer)
         pass_on_interrupt(&spell)
         return chunk >= 0
 

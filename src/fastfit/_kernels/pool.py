@@ -8,6 +8,7 @@ import math
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class _Ticket:
         self.worker = worker
         self.error: Exception | None = None
         self.lock = threading.Lock()
+        self.process = os.getpid()
 
     def serve(self) -> None:
         with self.lock:
@@ -65,8 +67,11 @@ class _Ticket:
                 self.error = error
 
     def withdraw(self) -> None:
-        with self.lock:
-            self.job = None
+        if self.process == os.getpid():
+            with self.lock:
+                self.job = None
+        else:  # a callback forked, and the helper is not in this process to finish its chunk
+            self.job, self.error = None, RuntimeError("A fit cannot go on in a forked child.")
 
 
 class _Pool:
@@ -77,7 +82,7 @@ class _Pool:
 
     def reset(self) -> None:
         self.size = 0
-        self.lock = threading.Lock()
+        self.lock = threading.RLock()  # a signal's handler may itself fit
 
     def grow(self, size: int) -> None:
         from queue import SimpleQueue
@@ -91,7 +96,7 @@ class _Pool:
                 )
                 try:
                     thread.start()
-                except RuntimeError:  # at a limit on threads, or at exit: the caller copes
+                except (RuntimeError, MemoryError):  # at a limit, or at exit: the caller copes
                     return
                 self.size += 1
 
@@ -104,24 +109,34 @@ _pool = _Pool()
 os.register_at_fork(after_in_child=_pool.reset)
 
 
+def _stop(job: Work, tickets: list[_Ticket]) -> None:
+    """No helper may write once the call has ended, however often Ctrl-C is pressed."""
+    while True:
+        with suppress(KeyboardInterrupt):
+            job.cancel()
+            for ticket in tickets:
+                ticket.withdraw()
+            return
+
+
 def run(job: Work, workers: int, report: Callable[[float], None] | None = None) -> None:
     """Run every chunk on at most this many threads, reporting the fraction done."""
-    tickets = []
+    tickets: list[_Ticket] = []
     try:
         if workers > 1:
-            _pool.grow(workers - 1)
+            if _pool.size < workers - 1:
+                _pool.grow(workers - 1)
             for worker in range(1, min(workers, job.n_chunks, _pool.size + 1)):
                 tickets.append(_Ticket(job, worker))
                 _pool.tickets.put(tickets[-1])
         while job.work(0, SPELL_SECONDS):
             if report is not None:
                 report(job.finished / job.n_chunks)
-    except BaseException:
-        job.cancel()
-        raise
-    finally:
         for ticket in tickets:
             ticket.withdraw()
+    except BaseException:
+        _stop(job, tickets)
+        raise
     for ticket in tickets:
         if ticket.error is not None:
             raise ticket.error
