@@ -6,7 +6,7 @@ from fastfit._kernels.estimates cimport Estimates
 from fastfit._kernels.factor cimport Judge, lay_out_judge, stacked_rows
 from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Source, Tasks
 from fastfit._kernels.intake cimport take_in
-from fastfit._kernels.job cimport Arena, Job
+from fastfit._kernels.job cimport Arena, Job, stopping
 from fastfit._kernels.load cimport load
 from fastfit._kernels.merging cimport (
     FEW_ROWS, Bench, add_block, add_row, add_rows, lay_out_bench, merge
@@ -32,6 +32,7 @@ cdef enum:
     CHUNK_VALUES = 1 << 15
     PIECE_VALUES = 1 << 14
     MAX_PIECES = 64
+    LONG_ROWS = 1 << 13  # between looks for Ctrl-C
     FITS_AHEAD = 32
 
 
@@ -188,6 +189,8 @@ cdef class Update(StateJob):
             load(&w.panel, &w.lanes, plan, True, plan.n_rows > FEW_ROWS and not self.dry)
             take_in(&w.panel, plan, &missing)
             first += length
+            if first >= LONG_ROWS and first % LONG_ROWS < length and stopping():
+                return
             if self.dry:
                 continue
             if plan.n_rows <= FEW_ROWS and not plan.across:

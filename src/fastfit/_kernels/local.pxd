@@ -6,6 +6,7 @@
 from libc.math cimport INFINITY, isnan
 
 from fastfit._kernels.factor cimport Factor, Judge, factor_columns, stack
+from fastfit._kernels.job cimport stopping
 from fastfit._kernels.products cimport Columns
 from fastfit._kernels.simd cimport (
     W, any_lane, fill, fmadd, lanes_of, nonzero, routine, splat, vabs, vec, vmax, vsqrt
@@ -121,6 +122,8 @@ cdef inline routine fit_group(Group* group, const Rows* rows, vec* own, vec* X) 
         factor_columns(
             &factor, &block, K, False, A, K + LOCAL_LD, &judge if first == group.stop else NULL
         )
+        if first < group.stop and stopping():
+            return
     for j in range(rows.d):
         A[j] = group.centre[j] - group.anchor[j]
     monomials(A, X, 1, rows.d, rows.degree)

@@ -4,6 +4,7 @@
 
 from libc.math cimport INFINITY, exp, fabs, isnan, log
 
+from fastfit._kernels.job cimport stopping
 from fastfit._kernels.simd cimport W, fmadd, lanes_of, routine, splat, vec
 from fastfit._kernels.smoother cimport N_GAINS, Rows
 from fastfit._kernels.spline cimport find_gains, run_spline, trace_beyond_line
@@ -65,6 +66,8 @@ cdef inline double match_trace(
     if isnan(t):
         t, spacing = even_guess(rows, trace), 0.4
     for turn in range(60):
+        if stopping():
+            break
         i = below = 0
         while i < TRIALS:
             trace_beyond_line(rows, trials(t, spacing, i), &found)
@@ -135,6 +138,8 @@ cdef inline double least_score(const Validation* job, double most) noexcept nogi
     cdef double spacing = 1, t = even_guess(job.rows, 0) - 10, best = t, least = INFINITY, bend
     cdef Py_ssize_t i, at = 0, _turn
     while t < MOST_T:
+        if stopping():
+            return best
         cross_validate(job, t, spacing, scores, traces)
         for i in range(TRIALS):
             if scores[i] < least:
@@ -143,6 +148,8 @@ cdef inline double least_score(const Validation* job, double most) noexcept nogi
             break
         t += TRIALS * spacing
     for _turn in range(5):
+        if stopping():
+            return best
         t, spacing = best, 0.4 * spacing
         cross_validate(job, t, spacing, scores, traces)
         at = 0

@@ -7,6 +7,7 @@
 from libc.math cimport fabs, frexp, ldexp
 
 from fastfit._kernels.backfit cimport System, sweep
+from fastfit._kernels.job cimport stopping
 from fastfit._kernels.simd cimport (
     W, any_lane, choose, entry, every_lane, fmadd, lanes_of, less, mask, max_lanes, only, routine,
     splat, total, vabs, vec, vmax, vsqrt,
@@ -57,7 +58,7 @@ cdef inline routine improve(
     cdef vec miss = length, pivot
     while k < s.depth:
         active &= less(sweeps[0], splat(most_sweeps))
-        if not any_lane(active):
+        if not any_lane(active) or stopping():
             break
         rescale(v, only(active, splat(1) / length), size)
         sweep(s, v, False)

@@ -4,7 +4,7 @@ from libc.math cimport exp
 from libc.stdint cimport int64_t
 
 from fastfit._kernels.backfit cimport System
-from fastfit._kernels.job cimport Job
+from fastfit._kernels.job cimport FENCE_BYTES, Job, lift_fence, put_fence, stopping
 from fastfit._kernels.local cimport (
     LOCAL_VECTORS, SIDE, Group, exchange, fit_group, group_variance, interpolate, take_group
 )
@@ -29,6 +29,7 @@ LANES, LINE, GAINS, CELL_SIDE = W, LINE_SIZE, N_GAINS, SIDE
 
 cdef enum:
     MOST_TERMS = 64
+    LONG_ROWS = 1 << 14  # a pass over so many takes far longer than a look for Ctrl-C
     LONG_SYSTEM = 8192
 
 MOST_SMOOTHS = MOST_TERMS
@@ -88,7 +89,7 @@ cdef class Tasks(Job):
 
     @property
     def scratch_size(self):
-        return (self.vectors + 1) * W
+        return (self.vectors + 1) * W + FENCE_BYTES // sizeof(double)
 
     def plan(self, const int64_t[:, ::1] tasks, const int64_t[::1] cuts, double[:, ::1] scratch):
         """A chunk is the tasks between two cuts. Each worker has a row of the scratch."""
@@ -98,11 +99,11 @@ cdef class Tasks(Job):
     cdef void run(self, Py_ssize_t chunk, Py_ssize_t worker) noexcept nogil:
         cdef Py_ssize_t t
         cdef size_t address = <size_t>&self.scratch[worker, 0]
+        cdef vec* work = <vec*>(address + -address % sizeof(vec))
+        put_fence(work + self.vectors)
         for t in range(self.cuts[chunk], self.cuts[chunk + 1]):
-            self.do(
-                self.tasks[t, 0], self.tasks[t, 1], self.tasks[t, 2],
-                <vec*>(address + -address % sizeof(vec)),
-            )
+            self.do(self.tasks[t, 0], self.tasks[t, 1], self.tasks[t, 2], work)
+        lift_fence(work + self.vectors)
 
     cdef void do(self, Py_ssize_t s, Py_ssize_t first, Py_ssize_t stop, vec* work) noexcept nogil:
         pass
@@ -179,6 +180,8 @@ cdef class Radii(Tasks):
                 &rows, &self.x[0, v], self.x.shape[1], self.neighbours[s], &self.anchor[v],
                 lanes_of(work),
             )
+            if rows.n > LONG_ROWS and stopping():
+                return
 
 
 cdef class LocalFits(Tasks):
@@ -315,7 +318,7 @@ cdef class Backfits(Tasks):
             )
             self.write(&system, first, stop, only(leaving, unit), only(met, now.sweeps), now.sweeps)
             now.active &= ~leaving
-            if not any_lane(now.active):
+            if not any_lane(now.active) or stopping():
                 return
             before = now.sweeps
             resume(&system, &now, self.most_sweeps)

@@ -5,6 +5,7 @@
 
 from fastfit._kernels.inputs cimport N_ROLES, Plan
 from fastfit._kernels.intake cimport take_in
+from fastfit._kernels.job cimport stopping
 from fastfit._kernels.load cimport load
 from fastfit._kernels.merging cimport FEW_ROWS, Bench, add_block, add_rows
 from fastfit._kernels.panel cimport Lanes, Panel
@@ -118,3 +119,5 @@ cdef inline void add_range(
         else:
             add_block(s, bench, &reader.panel, place, stop - start, plan)
         stop = start
+        if stop - first > PAGE and stopping():
+            return

@@ -20,7 +20,7 @@ from fastfit._kernels.destinations cimport fetch_slot, find
 from fastfit._kernels.estimates cimport OK, TOO_FEW_POINTS, Estimates
 from fastfit._kernels.factor cimport Judge, lay_out_judge
 from fastfit._kernels.inputs cimport WEIGHT, Inputs, Plan, Tasks
-from fastfit._kernels.job cimport Arena, Job
+from fastfit._kernels.job cimport Arena, Job, stopping
 from fastfit._kernels.merging cimport Bench, lay_out_bench, merge
 from fastfit._kernels.panel cimport Lanes, lay_out_panel, locate, take, vectors_for
 from fastfit._kernels.reference cimport (
@@ -64,6 +64,11 @@ cdef struct Worker:
     Py_ssize_t line[8]  # the slot of each lane's row 0
     Py_ssize_t missing  # the first series seen to lack a value, or -1
     Py_ssize_t early  # windows that are too short and reach back beyond their series
+
+
+cdef inline bint is_stopped(Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
+    """After these windows. Asking takes time, so it is done only where a page ends."""
+    return first // PAGE != stop // PAGE and stopping()
 
 
 @cython.final
@@ -317,6 +322,8 @@ cdef class Roll(Job):
                 self.add(w, prefix, &w.entering, start - step, start)
                 merge(own, prefix, &w.bench)
             self.divide(w, own, start, min(start + step, stop))
+            if is_stopped(start, start + step):
+                return
 
     cdef void find_totals(self, Worker* w, Lanes* lanes, Py_ssize_t back) noexcept nogil:
         """The places of the stretches that start so many rows before those in hand."""
@@ -353,6 +360,9 @@ cdef class Roll(Job):
         w.entering.loaded = w.leaving.loaded = False
         while first < w.at.longest:
             self.do_range(w, first)
+            if is_stopped(first, first + self.span):
+                w.debt = splat(0)
+                return
             first += self.span
 
     cdef bint is_worth_a_pass(self, Worker* w) noexcept nogil:

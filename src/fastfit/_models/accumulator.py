@@ -151,6 +151,8 @@ class Accumulator:
             now = states.empty(math.prod(problem.batch), problem.model.k)
         if problem.strict and (slot := states.first_missing(now, problem, threads)) is not None:
             raise faults.missing_value(problem, slot)
+        if self._layout is not None and states.is_changed_in_place(now, problem):
+            self._layout = layout  # Ctrl-C may come between the change and the end of this call
         now = states.updated(now, problem, threads)
         if not problem.batch and math.isnan(now[0, states.LOG_WEIGHT, 0]):
             raise faults.bad_value(problem)

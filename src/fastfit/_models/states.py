@@ -25,6 +25,7 @@ _LANE_COLUMNS = 32
 _LANE_ROWS = 256
 _BATCHED_VALUES = 1 << 20  # of a fit of a batch that one thread does
 _COPIED_BYTES = 1 << 20
+_LONG_COPIED_BYTES = 32 << 20  # for more than `_LANE_ROWS`, beside which a copy takes no time
 
 
 def shape_for(count: int, k: int) -> tuple[int, int, int]:
@@ -49,7 +50,10 @@ class _Whole:
     """A job that Ctrl-C does not stop, since it would leave some fits changed and some not."""
 
     def __init__(self, job: Any) -> None:
-        self.n_chunks, self.finished, self.work = job.n_chunks, 0, job.work
+        self.n_chunks, self.finished, self._job = job.n_chunks, 0, job
+
+    def work(self, worker: int, seconds: float) -> bool:
+        return bool(self._job.work(worker, math.inf))
 
     def cancel(self) -> None:
         self.work(0, math.inf)
@@ -81,9 +85,14 @@ def first_missing(states: States, problem: Problem, threads: int | None) -> int 
     return job.missing
 
 
+def is_changed_in_place(states: States, problem: Problem) -> bool:
+    most = _LONG_COPIED_BYTES if problem.n_rows > _LANE_ROWS else _COPIED_BYTES
+    return bool(problem.batch) and states.nbytes > most
+
+
 def updated(states: States, problem: Problem, threads: int | None) -> States:
     """New states, or for a large batch the same ones, changed."""
-    in_place = bool(problem.batch) and states.nbytes > _COPIED_BYTES
+    in_place = is_changed_in_place(states, problem)
     states = states if in_place else states.copy()
     _change(_update_job(states, problem, False), in_place, threads)
     return states
