@@ -9,6 +9,7 @@ import numpy as np
 
 from fastfit import FitWarning, InputError
 from fastfit._data.keywords import as_number
+from fastfit.compat._quiet import quiet
 from fastfit.compat.dataplot._linear import Result, fit
 from fastfit.compat.dataplot._nonlinear import NonlinearResult, nonlinear_fit
 
@@ -89,9 +90,7 @@ def reweight(
     2.0
     """
     _check(command, power, max_passes, tolerance, options)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Only the last fit's warnings are of interest.
-        warnings.simplefilter("ignore")
+    with quiet(Warning):  # only the last fit's warnings are of interest
         found: Any = command(*arguments, **options)
         residuals = found.fit.weighted_residuals
         unused, weights = np.isnan(residuals), np.ones(residuals.shape)
