@@ -25,4 +25,4 @@ def test_each_instruction_set_is_chosen_and_agrees(name):
 def test_an_unknown_instruction_set_is_refused():
     error = python("import fastfit", FASTFIT_SIMD="mmx").stderr
     assert "FASTFIT_SIMD is 'mmx'" in error
-    assert "baseline" in error
+    assert AVAILABLE[-1] in error

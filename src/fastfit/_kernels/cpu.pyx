@@ -9,11 +9,21 @@ cdef extern from *:
     #endif
     #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
     #define HAS_AVX512 (HAS_AVX2 && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl"))
+    #ifndef ONLY_SIMD
+    #define ONLY_SIMD ""
+    #endif
     """
     bint HAS_AVX2, HAS_AVX512
+    const char* ONLY_SIMD
 
 
 def supported():
-    """The instruction sets that work here, best first."""
+    """The instruction sets that were built and work here, best first."""
     found = {"avx512": HAS_AVX512, "avx2": HAS_AVX2, "baseline": True}
-    return tuple([name for name, works in found.items() if works])
+    only = ONLY_SIMD.decode()
+    if only and not found[only]:
+        raise ImportError(
+            f"fastfit was built for {only} alone, which this processor lacks. "
+            "Build it again without the simd option."
+        )
+    return (only,) if only else tuple([name for name, works in found.items() if works])

@@ -11,7 +11,7 @@ AVAILABLE = supported()
 CHOSEN = os.environ.get("FASTFIT_SIMD", "").strip().lower() or AVAILABLE[0]
 if CHOSEN not in AVAILABLE:
     raise ImportError(
-        f"FASTFIT_SIMD is {CHOSEN!r}, but this processor offers {', '.join(AVAILABLE)}. "
+        f"FASTFIT_SIMD is {CHOSEN!r}, but this build and processor offer {', '.join(AVAILABLE)}. "
         "Set it to one of those, or unset it."
     )
 

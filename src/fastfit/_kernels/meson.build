@@ -33,6 +33,25 @@ if host_machine.cpu_family() == 'x86_64'
   }
 endif
 
+simd = get_option('simd')
+if simd == 'native'
+  simd = 'baseline'
+  foreach target, macro : {'avx2': '__AVX2__', 'avx512': '__AVX512VL__'}
+    if target in instruction_sets and cc.get_define(macro, args: '-march=native') != ''
+      simd = target
+    endif
+  endforeach
+endif
+if simd != 'all'
+  assert(simd in instruction_sets, f'simd=@simd@ needs an x86-64 processor.')
+  instruction_sets = {simd: instruction_sets[simd]}
+  c_args += f'-DONLY_SIMD="@simd@"'
+endif
+
+if get_option('b_sanitize').contains('address')
+  c_args += '-DFASTFIT_FENCES'
+endif
+
 cython = [py, '-m', 'cython', '-X', ','.join(directives)]
 
 # One copy of Cython's code for memoryviews, which would take most of a small module's build.
