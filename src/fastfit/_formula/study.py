@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastfit._cached import cached_property
 from fastfit._data import alignment
 from fastfit._data.operands import Operand
 from fastfit._data.problem import Others, Problem, build_problem, make_model

@@ -1,10 +1,10 @@
 """The rows that one fit used, with the figures that its plots show."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fastfit._cached import cached_property
 from fastfit._data.operands import Operand, read_with_kind
 from fastfit._plots.variables import FormulaPredictors, Predictors, Variable
 from fastfit._results.solution import Floats

@@ -6,12 +6,12 @@ Errors and leverages come from the smooths' store.
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastfit._cached import cached_property
 from fastfit._data.problem import Problem
 from fastfit._kernels.estimates import detail
 from fastfit._losses.criterion import TOLERANCE

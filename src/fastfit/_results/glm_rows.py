@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fastfit._cached import cached_property
 from fastfit._losses.likelihood import Likelihood
 from fastfit._losses.links import Mean
 

@@ -7,12 +7,12 @@ errors allow for the smooths exactly.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastfit._cached import cached_property
 from fastfit._kernels.smooth_schedule import Runner, smoothing
 from fastfit._smooth.loess import Loess
 from fastfit._smooth.options import Additive

@@ -6,10 +6,10 @@ and its response takes the place of the lone smooths' there.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
+from fastfit._cached import cached_property
 from fastfit._kernels.smooth_schedule import Runner, smoothing
 from fastfit._smooth.backfitting import Backfitting, Solved, eliminate, smoother
 from fastfit._smooth.options import Additive

@@ -1,10 +1,10 @@
 """The working responses of local scoring. Each is relative to the fit without nonlinear parts."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fastfit._cached import cached_property
 from fastfit._losses.glm_options import POISSON_THETA
 from fastfit._losses.likelihood import Likelihood
 from fastfit._results.glm_rows import Rows

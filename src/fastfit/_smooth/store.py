@@ -5,11 +5,12 @@ A *system* is a set of rows with their weights. Fits that differ only in y share
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fastfit._cached import cached_property
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

@@ -4,11 +4,11 @@ The weights are scaled to sum to n, and n counts the points of weight zero, whic
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from fastfit import InputError, line
+from fastfit._cached import cached_property
 from fastfit.compat._linefit_data import Points
 from fastfit.compat._quiet import quiet
 from fastfit.compat._values import Floats

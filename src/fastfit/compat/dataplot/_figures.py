@@ -1,11 +1,11 @@
 """What the parameters, the report and the files all need of a linear fit, computed once."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fastfit import Anova, InputError, LinearFit
+from fastfit._cached import cached_property
 from fastfit.compat._quiet import quiet
 from fastfit.compat.dataplot._replication import Replication, replication
 

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import fastfit as ff
+from fastfit._cached import cached_property
 from fastfit.compat._values import is_nested
 from fastfit.compat.dataplot import _arguments, _nonlinear_report
 from fastfit.compat.dataplot._parameters import NamedFigures
