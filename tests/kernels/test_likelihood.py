@@ -187,3 +187,16 @@ def test_the_likelihood_of_huge_counts():
     y = np.array([1e15 - 2e7, 1e15 + 2e7])
     fit = ff.glm(np.ones(2), y, intercept=False)
     assert_close(fit.log_likelihood, stats.norm(1e15, 1e15**0.5).logpdf(y).sum(), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("family", "link"), [("poisson", "identity"), ("binomial", "identity"), ("binomial", "log")]
+)
+def test_means_do_not_crawl_to_the_edge(rng, family, link):
+    X = rng.uniform(size=(2000, 30, 3))
+    mu = np.clip(X.sum(axis=-1) - 1.1, 0.2 * (link == "log"), 1)
+    Y = rng.poisson(8 * mu) if family == "poisson" else rng.binomial(1, mu)
+    fits = ff.glm(X, Y, family, link=link)
+    assert fits.ok.all()
+    assert fits.on_edge.mean() > 0.9
+    assert fits.iterations.max() < 80

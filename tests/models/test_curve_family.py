@@ -259,3 +259,16 @@ def test_the_trace_and_a_pickle(rng):
 def test_wrong_calls(rng, options, message):
     with pytest.raises(ff.InputError, match=message):
         fit_peak(X, photons(rng, level=0), **options)
+
+
+def test_many_rows_near_an_edge_do_not_flatten_the_curve(rng):
+    x = np.linspace(-5, 5, 64)
+    peaks = fit_peak(x, rng.poisson(peak(x, 0, 60, 0, 1), (300, 64)))
+    shares = rng.binomial(20, special.expit(2 * x), (300, 64))
+    model, start = "low + (high - low)/(1 + exp(-b*(x - m)))", {"b": 1, "m": 0}
+    steps = ff.curve(model, x, shares, start, family="binomial", link="identity", trials=20)
+    assert (peaks.stop == ff.Stop.CONVERGED).all()
+    assert (steps.stop == ff.Stop.CONVERGED).all()
+    assert peaks.on_edge.mean() > 0.5 < steps.on_edge.mean()
+    assert peaks.iterations.mean() < 14
+    assert steps.iterations.mean() < 22

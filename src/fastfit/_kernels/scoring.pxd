@@ -62,6 +62,7 @@ cdef inline void begin_scoring(
     g.moved &= ~lanes
     g.separated &= ~lanes
     put(&g.stiffness, lanes, splat(FIRST_STIFFNESS) * size / (unit * unit))
+    put(&g.former, lanes, g.stiffness)
     put(&g.reward, lanes, splat(4) * (size / unit) * (size / unit))
     put(&g.margin, lanes, splat(MARGIN) * unit)
     put(&g.floor, lanes, only(every_lane(family.counts and family.zero_side), vmin(size, one)))
@@ -76,11 +77,18 @@ cdef inline void begin_scoring(
     put(&g.theta_step, lanes, zero)
 
 
-cdef inline mask repeat_if_promising(Search* s, const Rules* rules, mask lanes) noexcept nogil:
-    """Of these failed trials, return those that better linear parameters may save, and set them."""
+cdef inline mask repeat_if_promising(
+    Search* s, const Rules* rules, const Tally* tally, mask lanes
+) noexcept nogil:
+    """Of these failed trials, return those that better linear parameters may save, and set them.
+
+    What those promised at the best point does not count if it lay beyond an edge.
+    """
     cdef Point* trial = &s.trial
     cdef Py_ssize_t j
-    lanes &= less(trial.rss - trial.linear_gain, s.best.rss - s.best.linear_gain - s.slack)
+    cdef mask overshot = less(s.scoring.tally.outside, tally.outside)
+    cdef vec goal = s.best.rss - only(~overshot, s.best.linear_gain + s.slack)
+    lanes &= less(trial.rss - trial.linear_gain, goal) & (overshot | ~s.refreshing)
     lanes &= less(s.repeats, splat(3))
     s.repeats = only(lanes, s.repeats + splat(1))
     if any_lane(lanes):
@@ -186,7 +194,9 @@ cdef inline mask next_stage(
     settled = nonzero(stop)
     opened = settled | at_most(gain, splat(OPENED) * rss)
     opened = lanes & g.opening & (opened | less(splat(LONGEST_OPENING), s.iterations))
-    renewed = opened | tighten(s, lanes & ~g.opening, settled, gain)
+    renewed = lanes & less(g.former, g.stiffness)  # this turn was not the whole penalty's
+    put(&g.former, lanes, g.stiffness)
+    renewed |= opened | tighten(s, lanes & ~g.opening & ~renewed, settled, gain)
     if family.estimates_theta:
         renewed |= move_theta(s, lanes & ~g.opening, settled, gain)
     put(&stop, settled & nonzero(g.tally.astray + g.tally.outside), splat(STALLED))
@@ -253,7 +263,7 @@ cdef inline mask advance_scoring(
         less(trial.gain + trial.linear_gain, best.gain + best.linear_gain) | ~s.whole,
     )
     better = (better | ~judged) & finite & lanes
-    lanes &= ~repeat_if_promising(s, rules, judged & finite & ~better & ~s.refreshing)
+    lanes &= ~repeat_if_promising(s, rules, tally, judged & finite & ~better)
     judged &= lanes
     s.iterations += only(lanes & ~starting & ~g.closing, splat(1))
 

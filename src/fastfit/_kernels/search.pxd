@@ -68,6 +68,7 @@ cdef struct Tally:
     vec mass, size  # of the working weights, and of those times eta^2
     vec edges, astray  # the prior weights of the y on an edge, and of others beyond their limits
     vec outside  # not a sum: the farthest that a y on an edge has its eta beyond it
+    vec farthest[2]  # the same for the low edge and the high, in one stretch of the rows
     vec theta_score, theta_information
 
 
@@ -79,6 +80,7 @@ cdef struct Scoring:
     Tally tally  # at the best point, as is the next
     vec theta
     vec stiffness, stiffenings, shift  # of the penalty; the last moves its edge inwards
+    vec former  # the stiffness, until a turn has been made with a new one
     vec reward  # over the stiffness, the most that a row of unit weight gains beyond an edge
     vec nearness  # of the other rows' limits to the edge, as a share of the way to their anchors
     vec margin, floor, tolerance  # the floor is added to a deviance that may vanish

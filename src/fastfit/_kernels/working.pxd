@@ -90,7 +90,8 @@ cdef inline void keep_within(
         own = choose(edge, eta[i], outer)
         worst = vmax(own, worst) if upper else vmin(own, worst)
     worst = vabs(worst - outer)
-    bench.tally.outside = vmax(max_lanes(worst) if panel.across else worst, bench.tally.outside)
+    worst = vmax(max_lanes(worst) if panel.across else worst, bench.tally.farthest[upper])
+    bench.tally.farthest[upper], bench.tally.outside = worst, vmax(worst, bench.tally.outside)
 
 
 cdef inline void find_running(
@@ -166,6 +167,10 @@ cdef inline void weigh(
     # The expected information of a y on an edge is unbounded there, and would stop the search with
     # a false verdict of convergence.
     cdef vec most = choose(g.closing, splat(INFINITY), stiffness)
+    # A new stiffness first draws in only the farthest row of each side, which the others usually
+    # follow. To draw them all to the edge at once would flatten the curve.
+    cdef vec lowest = splat(1e-9 - 1) * bench.tally.farthest[0]
+    cdef vec highest = splat(1 - 1e-9) * bench.tally.farthest[1]
     cdef mask edge, outside, pressed, searching = ~(g.opening | g.closing), closing = g.closing
     cdef mask use_observed = g.observed, opened = ~g.opening
     for i in range(panel.rows):
@@ -185,7 +190,8 @@ cdef inline void weigh(
                 z = in_a_tail(z, steepest * expected)
             weight = vmax(only(use_observed | (edge & searching), z), weight)
             if any_lane(outside):
-                z = choose(pressed, stiffness, vmax(observed, expected))
+                z = choose(less(lowest, gap) & less(gap, highest), g.former, stiffness)
+                z = choose(pressed, z, vmax(observed, expected))
                 put(&weight, outside & searching, z)
                 astray += only(outside & ~pressed, prior)
                 gap = unless(closing, gap)

@@ -12,6 +12,7 @@ from fastfit._losses.rules import Row, Rule, State, Totals, special
 
 _ROUNDING = 2.0**-104  # squared
 _LEAST_CURVATURE = 0.01  # of the expected, which keeps the weights positive
+_LEAST_AT_AN_EDGE = 1e-4
 _WEIGHT_RANGE = 1e180  # that the factor can take
 
 
@@ -102,12 +103,12 @@ class Likelihood(NamedTuple):
         growth = _over(mean.slope, first) * first_slope + _over(mean.slope, second) * second_slope
         return weight, weight - score * (growth - mean.bend), score
 
-    def _newton(self, y: Any, mean: Mean, theta: Any) -> tuple[Any, Any]:
-        """The working weight and the score."""
+    def _newton(self, y: Any, mean: Mean, theta: Any, least: Any) -> tuple[Any, Any]:
+        """The working weight, of at least this share of the expected, and the score."""
         expected, observed, score = self.derivatives(y, mean, theta)
         if self.canonical:
             return expected, score
-        return np.maximum(observed, _LEAST_CURVATURE * expected), score
+        return np.maximum(observed, least * expected), score
 
     def theta_score(self, y: Any, mean: Mean, theta: Any) -> Any:
         """The derivative of a row's log-likelihood by log(theta)."""
@@ -128,12 +129,16 @@ class Likelihood(NamedTuple):
         given, trials, offset = self._data(row)
         lean = state.mode * (self.start(given, trials, state) - offset) if leaning else 0.0
         eta, prior, y = row.linear + offset + lean, row.weight * trials, given
+        least: Any = _LEAST_CURVATURE
         if self.edges[0]:
             y = np.where(given == 0, self._count(prior, state), y)
         if self.edges[1]:
             y = np.where(given == 1, 1 - np.maximum(self._count(prior, state), 1e-15), y)
+        if any(self.edges):
+            # The expected information is unbounded at an edge, and would slow a mean on its way.
+            least = np.where(y == given, least, _LEAST_AT_AN_EDGE)
         mean = self.link.mean(eta, theta)
-        weight, score = (prior * value for value in self._newton(y, mean, theta))
+        weight, score = (prior * value for value in self._newton(y, mean, theta, least))
         deviance = prior * self.deviance(y, eta, mean, theta)
         if leaning:
             valid = family.allows(given) & (prior >= 0) & self.in_range(trials, state)
