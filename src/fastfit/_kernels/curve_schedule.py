@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastfit._kernels import pool, schedule
 from fastfit._kernels.dispatch import load
 from fastfit._kernels.estimates import Estimates
 from fastfit._kernels.inputs import Inputs
+from fastfit._kernels.long_fits import run_long_fits
 from fastfit._kernels.schedule import Limit, Report, Route, Way, part_of
 
 if TYPE_CHECKING:
@@ -78,23 +80,20 @@ def _limits(inputs: Inputs, setup: Setup) -> list[Limit]:
     return limits
 
 
-def _run_tall(
-    job: "curving.Tall", threads: int | None, report: Report | None, supplier: Supplier | None
+def _finish_tall(
+    supplier: Supplier | None, job: "curving.Tall", task: int, workers: int, report: Report | None
 ) -> None:
-    workers = schedule.workers_for(job.n_parts, threads)
-    job.reserve(workers)
-    for task in range(job.n_tasks):
-        slot = job.start(task)
-        supply = supplier and supplier(slot)
+    slot = job.start(task)
+    supply = supplier and supplier(slot)
+    pool.run(job, workers)
+    passes = 0
+    while job.advance():
+        if supply is not None:
+            job.columns = supply(job.trial)
         pool.run(job, workers)
-        passes = 0
-        while job.advance():
-            if supply is not None:
-                job.columns = supply(job.trial)
-            pool.run(job, workers)
-            passes += 1
-            if report is not None:
-                report(task + passes / (passes + 4))  # how many there will be is not known
+        passes += 1
+        if report is not None:
+            report(passes / (passes + 4))  # how many there will be is not known
 
 
 def _run_route(
@@ -109,9 +108,10 @@ def _run_route(
     """Return the number of fits. Reports count them."""
     way, _, longest, listed = route
     if way is Way.TALL:
-        tall = curving.Tall(inputs, estimates, setup, listed, longest)
-        _run_tall(tall, threads, report, supplier)
-        return tall.n_tasks
+        new_job = partial(curving.Tall, inputs, estimates, setup, listed, longest)
+        # The caller's own function is called on the caller's thread.
+        size = None if supplier else (longest, setup.n_free + 1)
+        return run_long_fits(new_job, partial(_finish_tall, supplier), size, threads, report)
     job = curving.Batch(inputs, estimates, setup, listed, longest, way is Way.ACROSS)
     workers = schedule.workers_for(job.n_chunks, threads)
     job.reserve(workers)

@@ -8,6 +8,7 @@ of the rows in each round (sampling.pxd). As in schedule.py, only the fit's own 
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from fastfit._kernels import pool, schedule
 from fastfit._kernels.dispatch import load
 from fastfit._kernels.inputs import Inputs
+from fastfit._kernels.long_fits import run_long_fits
 from fastfit._kernels.schedule import Report, Way
 
 if TYPE_CHECKING:
@@ -57,8 +59,10 @@ def _whitener(gram: NDArray[np.float64], n: int) -> NDArray[np.float64]:
     return np.ascontiguousarray(np.linalg.inv(factor) / norms * math.sqrt(n / p), np.float64)
 
 
-def _descend(job: "vertex.Tall", workers: int, report: Report | None) -> None:
+def _descend(job: "vertex.Tall", task: int, workers: int, report: Report | None) -> None:
     """Find one fit. The rounds cannot be counted ahead, so each reports a share of what is left."""
+    if not job.start(task):
+        return
     done = 0.0
 
     def tell(_: float = 0) -> None:
@@ -116,17 +120,14 @@ def fit(
     limits: list[schedule.Limit] = [(Way.ACROSS, True, whole), (Way.TALL, False, math.inf)]
     total, done = math.prod(inputs.shape), 0
     for way, _, longest, listed in schedule.routes(inputs, n_rows, starts, limits):
-        kind = vertex.Tall if way is Way.TALL else vertex.Batch
-        job = kind(inputs, listed, longest, start, found, most_pivots)
-        if isinstance(job, vertex.Tall):
-            workers = schedule.workers_for(job.n_parts, threads)
-            job.reserve(workers)
-            for task in range(job.n_tasks):
-                if job.start(task):
-                    share = schedule.part_of(report, (done + task) / total, 1 / total)
-                    _descend(job, workers, share)
-        else:
-            room = max(1, _BATCH_VALUES // ((longest + 6 * p) * (4 * p + 20)))
-            share = schedule.part_of(report, done / total, job.n_tasks / total)
-            schedule.run(job, min(schedule.workers_for(job.n_chunks, threads), room), share)
+        arguments = inputs, listed, longest, start, found, most_pivots
+        counter = schedule.part_of(report, done / total, 1 / total)
+        if way is Way.TALL:
+            new_job = partial(vertex.Tall, *arguments)
+            done += run_long_fits(new_job, _descend, (longest, p + 6), threads, counter)
+            continue
+        job = vertex.Batch(*arguments)
+        room = max(1, _BATCH_VALUES // ((longest + 6 * p) * (4 * p + 20)))
+        share = schedule.part_of(counter, 0, job.n_tasks)
+        schedule.run(job, min(schedule.workers_for(job.n_chunks, threads), room), share)
         done += job.n_tasks

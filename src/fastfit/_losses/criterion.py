@@ -32,9 +32,10 @@ class Criterion(NamedTuple):
         )
 
     def rule(self, problem: Problem) -> Rule:
+        weighted = problem.others.weights is not None
         if self.robust is not None:
-            return robust_rule(self.robust)
-        return power_rule(Power(self.power or 2, problem.others.weights is not None))
+            return robust_rule(self.robust, weighted)
+        return power_rule(Power(self.power or 2, weighted))
 
     def __str__(self) -> str:
         if self.robust is None:

@@ -122,8 +122,15 @@ class Robust(NamedTuple):
             flat[part] = np.where(np.isnan(u), np.nan, self.terms(u, zero[part]).weight)
         return flat.reshape(weights.shape)
 
+
+class _Loss(NamedTuple):
+    """The tapes of an M-estimator."""
+
+    terms: Callable[[Any, Any], Terms]
+    weighted: bool
+
     def opening(self, row: Row, state: State) -> list[Any]:
-        return [abs(row.linear) * np.sqrt(row.weight)]
+        return [abs(row.linear) * (np.sqrt(row.weight) if self.weighted else 1.0)]
 
     def turn(self, row: Row, state: State) -> list[Any]:
         u = self.opening(row, state)[0] * (1 / state.scale)
@@ -149,7 +156,8 @@ class Robust(NamedTuple):
 
 
 @lru_cache(64)
-def robust_rule(robust: Robust) -> Rule:
+def robust_rule(robust: Robust, weighted: bool) -> Rule:
     """A scale of zero is stored as minus the rounding that stands in for it."""
-    programs = rules.programs(robust.opening, robust.turn, robust.final, robust.closing)
+    loss = _Loss(robust.terms, weighted)
+    programs = rules.programs(loss.opening, loss.turn, loss.final, loss.closing)
     return Rule(rules.ROBUST, programs, ("multiplier", "objective", "scale"))

@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
 from fastfit._kernels import schedule
+from fastfit._kernels.dispatch import fitting
 from fastfit._kernels.estimates import FIELDS, Estimates
 from fastfit._kernels.inputs import Inputs
+from fastfit._kernels.long_fits import run_long_fits
 from fastfit._losses.rules import LIKELIHOOD, Rule
 from fastfit._status import InputError
 
 MOST_COEFFICIENTS = 500
+_USUAL_PASSES = 20
 
 
 def check_width(problem: Problem) -> None:
@@ -51,6 +54,35 @@ def fields_of(estimates: Estimates, rule: Rule, loss: schedule.Loss) -> dict[str
     return fields | {name: estimates[name] for name in FIELDS}
 
 
+def _finish(job: "fitting.Tall", task: int, workers: int, report: schedule.Report | None) -> None:
+    job.start(task)
+    schedule.finish_tall(job, workers, report, _USUAL_PASSES)
+
+
+def _run_route(
+    inputs: Inputs,
+    estimates: Estimates,
+    route: schedule.Route,
+    extras: schedule.Extras,
+    threads: int | None,
+    report: schedule.Report | None,
+) -> int:
+    """Return the number of fits. Reports count them."""
+    way, resident, longest, listed = route
+
+    def new_tall() -> "fitting.Tall":
+        job = fitting.Tall(inputs, estimates, listed, longest)
+        extras.instruct(job)
+        return job
+
+    if way is schedule.Way.TALL:
+        return run_long_fits(new_tall, _finish, (longest, inputs.p + 1), threads, report)
+    job = fitting.Batch(inputs, estimates, listed, longest, way is schedule.Way.ACROSS, resident)
+    extras.instruct(job)
+    schedule.run_batch(job, threads, report)
+    return job.n_tasks
+
+
 def solve_reweighted(
     problem: Problem,
     rule: Rule,
@@ -71,5 +103,8 @@ def solve_reweighted(
     estimates, loss = Estimates(inputs, level), new_loss(problem, rule, limits, theta)
     ways = schedule.reweighted_limits(inputs)
     planned = schedule.routes(inputs, problem.n_rows, problem.starts, ways)
-    schedule.fit(inputs, estimates, planned, threads, report, schedule.Extras(None, known, loss))
+    extras, total, done = schedule.Extras(None, known, loss), len(loss.iterations), 0
+    for route in planned:
+        counter = schedule.part_of(report, done / total, 1 / total)
+        done += _run_route(inputs, estimates, route, extras, threads, counter)
     return fields_of(estimates, rule, loss)
