@@ -192,8 +192,8 @@ def _seconds(run):
     return time.perf_counter() - start
 
 
-def compare_threads(name, repeats):
-    case = Case(name)
+def compare_threads(name, n_chunks, repeats):
+    case = Case(name, n_chunks)
     ways = case.in_memory, case.fields, case.result
     for way in ways[1:]:
         np.testing.assert_allclose(way(), case.in_memory(), rtol=1e-8, atol=1e-12)
@@ -210,12 +210,13 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--gigabytes", type=float, default=4)
     parser.add_argument("--chunk-bytes", type=int, default=CHUNK_BYTES)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--chunks", type=int, default=4)
+    parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_intermixed_args()
     if options.kind == "threads":
         print("| Task | In memory | `dask.compute(coef, se)` | `.compute()` |")
         for name in options.names or TASKS:
-            compare_threads(name, options.repeats)
+            compare_threads(name, options.chunks, options.repeats)
         return
     print("| Task | Data | Workers | Making the data once | Fit | Peak of a worker |")
     for name in options.names or ("stack", "tall"):
