@@ -9,8 +9,8 @@ from libc.math cimport INFINITY, NAN, pow, sqrt
 from fastfit._kernels.exponential cimport vpow_positive
 from fastfit._kernels.panel cimport Panel
 from fastfit._kernels.simd cimport (
-    W, any_lane, as_bits, as_vec, at_most, lanes_of, less, mask, nonzero, only, routine, splat,
-    vabs, vec, vmax, vsqrt,
+    W, any_lane, as_bits, as_vec, at_most, fmadd, lanes_of, less, mask, nonzero, only, routine,
+    splat, vabs, vec, vmax, vsqrt,
 )
 
 
@@ -36,22 +36,25 @@ cdef struct Sums:
     vec even, odd
 
 
-cdef inline vec term(
-    const Panel* panel, Py_ssize_t i, double power, int kind, bint weighted
+cdef inline vec plus_term(
+    vec total, const Panel* panel, Py_ssize_t i, double power, int kind, bint weighted
 ) noexcept nogil:
-    cdef vec e = panel.y[i] - panel.A[i]
+    cdef vec root, e = panel.y[i] - panel.A[i]
     if kind == SQUARE:
         e = e * e
     elif kind == THREE_HALVES:
         e = vabs(e) * vsqrt(vabs(e))
     elif kind == ROUGH_THREE_HALVES:
         # Halving the bits gives the root's tangents at powers of 4, at worst 1.5 for sqrt(2).
-        e = vabs(e) * as_vec((as_bits(vabs(e)) >> 1) + (as_bits(splat(1)) >> 1))
+        root = as_vec((as_bits(vabs(e)) >> 1) + (as_bits(splat(1)) >> 1))
+        if not weighted:
+            return fmadd(vabs(e), root, total)
+        e = vabs(e) * root
     elif kind == FIRST_POWER:
         e = vabs(e)
     else:
         e = vpow_positive(vabs(e), splat(power))
-    return only(nonzero(panel.w[i]), panel.w[i] * e) if weighted else e
+    return total + (only(nonzero(panel.w[i]), panel.w[i] * e) if weighted else e)
 
 
 cdef inline Sums add_terms(
@@ -59,11 +62,11 @@ cdef inline Sums add_terms(
     bint weighted,
 ) noexcept nogil:
     while i + 1 < stop:
-        sums.even += term(panel, i, power, kind, weighted)
-        sums.odd += term(panel, i + 1, power, kind, weighted)
+        sums.even = plus_term(sums.even, panel, i, power, kind, weighted)
+        sums.odd = plus_term(sums.odd, panel, i + 1, power, kind, weighted)
         i += 2
     if i < stop:
-        sums.even += term(panel, i, power, kind, weighted)
+        sums.even = plus_term(sums.even, panel, i, power, kind, weighted)
     return sums
 
 

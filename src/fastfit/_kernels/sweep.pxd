@@ -29,9 +29,9 @@ from fastfit._kernels.simd cimport (
 
 
 cdef enum:
-    # The rows between two looks at whether to abandon double from the one to the other.
-    FIRST_STRIDE = 8
-    LAST_STRIDE = 64
+    # The rows between two looks at whether to abandon.
+    LEAST_STRIDE = 8
+    MOST_STRIDE = 128
 
 
 cdef struct Lattice:
@@ -70,6 +70,7 @@ cdef struct Desk:
     vec* variables  # x, then the promoted parameters
     vec* hoisted
     Py_ssize_t ready  # rows of those two that hold for the column in hand
+    Py_ssize_t needed  # rows that the last points took, which is a guess for their neighbours
     vec* theta  # the parameters of each line, and last those of the column
     vec* bounds  # for each line, the least key up to its column in hand
     vec bound  # the least key before the tile
@@ -79,6 +80,7 @@ cdef inline void lay_out_desk(
     Desk* desk, Arena* arena, const Plan* plan, const Lattice* g, Py_ssize_t capacity
 ) noexcept nogil:
     lay_out_panel(&desk.panel, arena, plan, capacity, 0)
+    desk.needed = 0
     desk.variables = take(arena, (plan.k + g.n_promoted) * desk.panel.ld)
     desk.theta, desk.bounds = take(arena, (g.lines + 1) * g.p), take(arena, g.lines)
     if g.tape:
@@ -144,7 +146,7 @@ cdef inline vec find_keys(
 ) noexcept nogil:
     """The keys of one vector of points, whose earlier blocks have the keys `before`."""
     cdef Panel* panel = &desk.panel
-    cdef Py_ssize_t stop, first = 0, stride = LAST_STRIDE if g.exhaustive else FIRST_STRIDE
+    cdef Py_ssize_t stop, first = 0, stride = 7 * desk.needed >> 3
     cdef vec keys = splat(0), never = splat(INFINITY)
     cdef Sums sums = Sums(keys, keys)
     cdef mask alive
@@ -155,7 +157,7 @@ cdef inline vec find_keys(
     if kind == ROUGH_THREE_HALVES:
         bound = bound * ROUGH_EXCESS
     while first < panel.rows and any_lane(alive):
-        stop = min(first + stride, panel.rows)
+        stop = min(first + min(max(stride & ~3, LEAST_STRIDE), MOST_STRIDE), panel.rows)
         if g.tape:
             if desk.ready < stop:
                 make_ready(desk, g, stop)
@@ -166,7 +168,8 @@ cdef inline vec find_keys(
         sums = add_rows(sums, panel, first, stop, g.power, kind)
         keys = sums.even + sums.odd
         alive &= less(before + keys, bound) | equal(keys, never)
-        first, stride = stop, min(stop, LAST_STRIDE)
+        first = desk.needed = stop
+        stride = stop >> 1
     if kind == ROUGH_THREE_HALVES and any_lane(alive):
         sums = add_rows(Sums(splat(0), splat(0)), panel, 0, panel.rows, g.power, THREE_HALVES)
         keys = sums.even + sums.odd
