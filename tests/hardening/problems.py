@@ -11,6 +11,7 @@ import numpy as np
 import fastfit as ff
 from fastfit._kernels import schedule
 from tests.hardening.layouts import EDGES, Twins, pick, size_near
+from tests.support import assert_close
 
 DECAY = "a + b*exp(-x/c)"
 GRID = {"a": [5, 10, 15], "b": np.linspace(30, 90, 9), "c": [20, 40]}
@@ -23,6 +24,14 @@ def accumulated(X, y, **rows):
         for at in (slice(-1), slice(-1, None))
     )
     return first.merge(second).fit()
+
+
+def prepared(X, y, **rows):
+    design = ff.prepare(X, **rows)
+    fit = design.fit(y)
+    out = np.empty((*fit.coef.shape, 2))[..., ::-1, 0]
+    assert_close(design.solve(y, out), fit.coef, 1e-7)
+    return fit
 
 
 def table_of(X):
@@ -81,14 +90,7 @@ KINDS = {
     "line": Kind(lambda rng: ff.line, None),
     "poly": Kind(lambda rng: with_(ff.poly, pick(rng, 0, 1, 2, 3, 5)), None, 4),
     "linear": Kind(lambda rng: with_(ff.linear, intercept=rng.random() < 0.7), (1, 130)),
-    "prepare": Kind(
-        lambda rng: lambda X, y, **rows: ff.prepare(X, **rows).fit(y),
-        (1, 130),
-        1,
-        1e-8,
-        False,
-        ROWS,
-    ),
+    "prepare": Kind(lambda rng: prepared, (1, 130), grouped=False, one_design=ROWS),
     "accumulator": Kind(lambda rng: accumulated, (1, 50), grouped=False),
     "rolling": Kind(_rolling, (1, 13), 8),
     "l1": Kind(lambda rng: with_(ff.linear, power=1), (1, 17), 4),

@@ -59,6 +59,7 @@ values = np.random.default_rng(0).normal(size=2 * 10**6)
 X_shape, y_shape = {shapes}
 steps = (8, 8, 8000) if len(y_shape) == 2 else (0, 8)
 X = np.lib.stride_tricks.as_strided(values, X_shape, steps)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
 try:
     ff.linear(X, np.broadcast_to(1.0, y_shape), threads=2)
