@@ -263,7 +263,8 @@ cdef inline routine solve_borrowed(
     cdef const Plan* plan = orders.plan
     cdef Fit* fit = &s.fit
     scan_responses(s, loan, plan)
-    if not loan.benign:
+    # A polynomial is stored about the middle of its own rows, where every later pass expects it.
+    if plan.powers or not loan.benign:
         defer(fit, nonzero(s.sums.census.lost))
     if any_lane(fit.active):
         solve_first(s, loan, plan)

@@ -195,6 +195,8 @@ def finish_tall(job: "fitting.Tall", workers: int, report: Report | None, usual:
 
 def _borrower(inputs: Inputs, estimates: Estimates, n_rows: int) -> "fitting.Batch | None":
     """A job for all the fits, if they have one sound x that is small enough to keep."""
+    if inputs.powers and not inputs.shared:  # each fit's own rows must set their origin
+        return None
     if not inputs.shares_x or n_rows * (inputs.p * (1 + inputs.powers) + 1) > _LENT_VALUES:
         return None
     job = fitting.Batch(inputs, estimates, None, n_rows, False, True)
