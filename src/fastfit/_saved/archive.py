@@ -93,8 +93,10 @@ def write(record: Record, file: Any) -> None:
                 member.file_size = values.nbytes  # from which zipfile knows if it needs ZIP64
                 if values.nbytes <= (_ALLOWANCE // 2 if name == _METADATA else _SMALL):
                     member.compress_type = zipfile.ZIP_DEFLATED
+                # NumPy 2.0 gives unpickled dates empty metadata, and then warns of losing it.
+                plain = values if values.dtype.metadata is None else values.view(values.dtype.str)
                 with archive.open(member, "w") as opened:
-                    npy.write_array(opened, values, (1, 0), allow_pickle=False)
+                    npy.write_array(opened, plain, (1, 0), allow_pickle=False)
 
     if not _is_path(file, "write"):
         return fill(file)
