@@ -256,3 +256,25 @@ def test_a_misspelt_term_cannot_be_taken_away():
 def test_backslashes_in_a_label(label, level):
     data = {"f": [level, "b", level], "y": [1, 9, 3]}
     assert ff.fit("y ~ 1", data, where=f"f == '{label}'")["Intercept"] == 2
+
+
+@pytest.mark.parametrize("date", ["2020-06-01", "1/6/2020", "2020/6/1"])
+def test_a_date_without_quotes_is_not_arithmetic(date):
+    data = {"t": np.datetime64("2020-05-30") + np.arange(6), "x": range(6), "y": [1, 3, 2, 5, 4, 6]}
+    with pytest.raises(ff.InputError, match="a date without quotes"):
+        ff.fit("y ~ x", data, where=f"t > {date}")
+    assert ff.fit("y ~ x", data, where="t > '2020-06-01' and x < 2020-06-01").n_obs == 3
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("count ~ lowess(x)", {}, "Write loess"),
+        ("count ~ log(sspline(x))", {}, r"sspline\(\) inside a calculation"),
+        ("count ~ sspline(pol(x, 2))", {}, r"pol\(\) inside a calculation"),
+        ("count ~ x", {"family": "poisson"}, "count is -1"),
+    ],
+)
+def test_errors_name_what_was_written(formula, options, message):
+    with pytest.raises(ff.InputError, match=message):
+        ff.fit(formula, {"x": range(6), "count": [1, 3, -1, 5, 4, 6]}, **options)

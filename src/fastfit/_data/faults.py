@@ -97,8 +97,9 @@ def check_response(problem: Problem, allows: Any, family: str, allowed: str) -> 
         row = int(bad.argmax())
         of = "" if given is None else f" of {trials[row]:g} trials"
         raise InputError(
-            f"y is {y[row]:g}{of} in row {row}, but the {family} family needs a y {allowed}. "
-            "Correct it, replace it with NaN to leave the row out, or choose another family."
+            f"{rows.others.y.name} is {y[row]:g}{of} in row {row}, but the {family} family needs "
+            f"a response {allowed}. Correct it, replace it with NaN to leave the row out, or "
+            "choose another family."
         )
 
 

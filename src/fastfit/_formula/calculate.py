@@ -19,12 +19,14 @@ from fastfit._expression.expression import Expression, Step
 from fastfit._expression.functions import CONDITIONS
 from fastfit._expression.parse import from_text
 from fastfit._formula.table import Factor, Mask, Table, Values, Variate, as_variate, listed
+from fastfit._formula.terms import CODED
 from fastfit._formula.words import KEYWORDS, Word, closing, literal, mistake, quoted, split
 from fastfit._results.solution import Floats
 from fastfit._status import InputError
 
 _PLACEHOLDERS = range(0x4E00, 0x9FA0)  # letters, and more of them than a model has steps
 _CONSTANTS = re.compile(r"pi|inf|(np|numpy|math)\.\w+")
+_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?(?![\w.])|\d\d?([-/])\d\d?\2\d{4}(?![\w.])")
 _TRUTHS = {"True": "1", "False": "0"}
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _BEFORE = ("", "(", ",", "&", "|", *KEYWORDS)
@@ -81,6 +83,7 @@ class Reader:
         self.inputs: dict[str, tuple[str, Floats]] = {}  # by what each stands for
         self.undefined: dict[str, Mask] = {}  # of those that are themselves calculated
         self.characters = list(text)
+        self.dated = False  # whether a column of dates takes part in the arithmetic
 
     def sign(self, at: int) -> str:
         return self.words[at].text if 0 <= at < len(self.words) else ""
@@ -157,12 +160,16 @@ class Reader:
 
     def name(self, word: Word, called: bool, matrix: bool) -> None:
         if called:
+            if word.text in CODED:
+                advice = "It makes a whole term, so put the calculation inside it."
+                raise mistake(self.text, word.start, f"{word.text}() inside a calculation", advice)
             if word.text == "I":
                 self.put(word, word, "")
         elif word.name not in self.table.columns and word.text in _TRUTHS:
             self.put(word, word, _TRUTHS[word.text])
         elif word.name in self.table.columns or not _CONSTANTS.fullmatch(word.text):
             values = self.table.read(word.name, matrix)
+            self.dated |= isinstance(values, Variate) and values.time == "dates"
             truth = isinstance(values, Factor) and {type(v) for v in values.levels} == {bool}
             self.bind(word, word, as_variate(values, quoted(word.name)).operand.as_floats())
             if isinstance(values, Variate) and values.undefined is not None:
@@ -184,6 +191,10 @@ class Reader:
     def expression(self, matrix: bool) -> Expression:
         self.check_size()
         code = self.substitute(matrix)
+        for word in self.words if self.dated else ():
+            if word.kind == "number" and _DATE.match(self.text, word.start):
+                advice = "That would be arithmetic. Put it in quotes, as in '2020-06-01'."
+                raise mistake(self.text, word.start, "a date without quotes", advice)
         try:
             return from_text(code, tuple(letter for letter, _ in self.inputs.values()))
         except InputError as error:

@@ -34,6 +34,7 @@ _ELSEWHERE = {
     "poly": "Write pol(x, 2) for raw powers, or reg(x, 2) for orthogonal polynomials.",
     "s": "Write sspline(x, df=4) for a smoothing spline.",
     "lo": "Write loess(x, span=0.5) for a local regression.",
+    "lowess": "Write loess(x, span=0.5) for a local regression.",
     "cbind": "Write y1 + y2 ~ x for several responses, or name binomial totals in trials=.",
 }
 # Python has no ':'. Its '@' binds less tightly, which changes no sum and lowers no estimate.
