@@ -22,8 +22,8 @@ Report = Callable[[float], None]
 Measures = list[NDArray[Any] | None]  # flat arrays to fill, listed as in measures.pxd
 
 MOST_COLUMNS = 96  # beyond this, LAPACK factors the design
-_LANE_COLUMNS = 32
-_LANE_VECTORS = 1 << 13  # of a panel with one fit in each lane
+_LANE_COLUMNS = 64
+_LANE_VECTORS = 1 << 14  # of a panel with one fit in each lane
 _RESIDENT_VALUES = 1 << 16  # of a panel with one fit across the lanes
 _SHARED_VALUES = 1 << 19  # the same, where it spares loading a design for each response
 _LENT_VALUES = 1 << 22  # of a design that is prepared once, for fits in the lanes
@@ -97,9 +97,13 @@ def _limits(inputs: Inputs, sharing: bool) -> list[Limit]:
     p = inputs.p
     columns = _columns(p, inputs.powers)
     resident = (_SHARED_VALUES if sharing else _RESIDENT_VALUES) // columns
+    if inputs.shape and p == 2 and not sharing:
+        resident *= 4  # a line leaves most of the panel alone
     limits: list[Limit] = []
     if inputs.shape and p <= _LANE_COLUMNS:
-        limits.append((Way.LANES, True, _LANE_VECTORS * (4 if sharing else 1) // columns))
+        # Across the lanes, a fit would do its algebra of p**3 alone, which outweighs a few rows.
+        rows = max(_LANE_VECTORS * (2 if sharing else 1) // columns, 7 * p)
+        limits.append((Way.LANES, True, rows))
         if inputs.interleaved:
             # Across the lanes, each value would come from a cache line of its own.
             limits.append((Way.LANES, False, _BATCHED_VALUES // (p + 1) // 8))
@@ -116,8 +120,8 @@ def reweighted_limits(inputs: Inputs) -> list[Limit]:
     """Such a fit passes over its rows many times, and may keep a value for each."""
     columns = _columns(inputs.p, inputs.powers) + 8
     limits: list[Limit] = [(Way.ACROSS, True, 2 * _RESIDENT_VALUES // columns)]
-    if inputs.shape and inputs.p <= _LANE_COLUMNS:
-        limits.insert(0, (Way.LANES, True, _LANE_VECTORS // 2 // columns))
+    if inputs.shape and inputs.p <= _LANE_COLUMNS // 2:
+        limits.insert(0, (Way.LANES, True, _LANE_VECTORS // 4 // columns))
     if inputs.shape:
         limits.append((Way.ACROSS, False, _SINGLE_VALUES // (inputs.p + 1)))
     return [*limits, (Way.TALL, False, np.inf)]
