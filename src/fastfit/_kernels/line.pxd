@@ -16,7 +16,9 @@ from fastfit._kernels.products cimport Columns
 from fastfit._kernels.results cimport store_results
 from fastfit._kernels.scaling cimport standardise_weights, used
 from fastfit._kernels.scan cimport reset_census, scan
-from fastfit._kernels.simd cimport fmadd, product_minus, routine, splat, total, vec
+from fastfit._kernels.simd cimport (
+    any_lane, choose, fmadd, less, mask, product_minus, routine, splat, total, vec
+)
 from fastfit._kernels.solver cimport after_scan, needs_polish, start_refinement
 from fastfit._kernels.state cimport DONE, POLISH, Fit, Sums
 
@@ -80,16 +82,30 @@ cdef inline routine form_line_moments(
     sums.yy_hi, sums.yy_lo = hi[5], lo[5]
 
 
-cdef inline void factor_moments(Fit* fit) noexcept nogil:
-    """Unweighted, the shifted x is far from constant or is exactly so. Its moments then give the
-    second pivot as accurately as its rows would.
+cdef inline void factor_moments(Panel* panel, Fit* fit, bint weighted) noexcept nogil:
+    """The moments give the second pivot as accurately as the rows would, unless it is tiny.
+
+    Only weights can make it so. Without them, the shifted x is far from constant or is exactly so.
     """
+    cdef Columns X = columns_of(panel, panel.X, 2)
+    cdef vec* U = fit.factor.U
     cdef vec hi = fit.gram_hi[3], lo = fit.gram_lo[3], mean, left
+    cdef vec count = fit.gram_hi[0] + fit.gram_lo[0], sum_x = fit.gram_hi[2] + fit.gram_lo[2]
+    cdef mask tiny
+    U[0], U[1] = count, sum_x
     set_pivot(&fit.factor, 0, 2, &fit.judge)
-    mean = fit.factor.U[1]
-    left = fit.gram_lo[2] - product_minus(mean, fit.n, fit.gram_hi[2])
+    mean = U[1]
+    left = fit.gram_lo[2] - product_minus(mean, fit.gram_hi[0], fit.gram_hi[2])
+    if weighted:
+        left -= mean * fit.gram_lo[0]
     add_product(&hi, &lo, -mean, fit.gram_hi[2], fit.gram_lo[2] + left)
-    fit.factor.U[3] = hi + lo
+    left = hi + lo
+    tiny = less(left, splat(2.0 ** -40) * fit.n * fit.n)
+    if weighted and any_lane(tiny & fit.active):
+        U[0], U[1] = count, sum_x
+        orthogonalise(&fit.factor, &X, panel.weight, panel.A, &fit.judge)
+        left = choose(tiny, fit.factor.d[1], left)
+    U[3] = left
     set_pivot(&fit.factor, 1, 2, &fit.judge)
 
 
@@ -104,8 +120,6 @@ cdef inline routine start_lines(
     Panel* panel, Fit* fit, Sums* sums, const Plan* whole, const Slots* slots
 ) noexcept nogil:
     cdef Plan plan = whole[0]
-    cdef Columns X
-    cdef Py_ssize_t j
     plan.k, plan.p = 1, 2
     plan.intercept = plan.resident = plan.by_moments = True
     plan.powers = plan.present[OFFSET] = plan.sharing = plan.preset = plan.recalled = False
@@ -119,13 +133,7 @@ cdef inline routine start_lines(
     if fit.stage != DONE:
         standardise_weights(panel, &fit.scaling, &plan)
         form_line_moments(panel, fit, sums, plan.present[WEIGHT])
-        for j in range(2):
-            fit.factor.U[j] = fit.gram_hi[2 * j] + fit.gram_lo[2 * j]
-        if plan.present[WEIGHT]:
-            X = columns_of(panel, panel.X, 2)
-            orthogonalise(&fit.factor, &X, panel.weight, panel.A, &fit.judge)
-        else:
-            factor_moments(fit)
+        factor_moments(panel, fit, plan.present[WEIGHT])
         if needs_polish(panel, fit, sums, &plan):
             fit.stage = POLISH
         else:

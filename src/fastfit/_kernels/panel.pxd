@@ -44,6 +44,7 @@ cdef struct Panel:
     # The block in hand. A lane starts at position `start`, and its own rows are begin to end.
     Py_ssize_t rows
     bint ragged
+    bint whole  # the block is all the rows that there are, so surplus rows repeat others
     vec start, begin, end
     bits place  # of the block's first row within its fit
 
@@ -84,7 +85,7 @@ cdef inline void lay_out_panel(
 ) noexcept nogil:
     # An odd distance spreads the columns over the sets of the cache.
     cdef Py_ssize_t i, j, k = plan.k, p = 0 if plan.lent else plan.p, ld = (capacity + spare) | 1
-    panel.across, panel.capacity, panel.ld = plan.across, capacity, ld
+    panel.across, panel.capacity, panel.ld, panel.whole = plan.across, capacity, ld, False
     panel.ones = take(arena, (k + N_ROLES + 2) * ld)  # with x and e_hi
     panel.x = panel.ones + ld if arena.base else NULL
     panel.e_lo = take(arena, ld)
@@ -186,6 +187,7 @@ cdef inline void aim(
     panel.begin, panel.end = early, early + length
     panel.place = to_integers(row - early)
     panel.ragged = any_lane(unequal(length, height))
+    panel.whole = stop - first == plan.n_positions and not any_lane(less(lanes.length, splat(stop)))
 
 
 cdef inline mask own_row(const Panel* panel, Py_ssize_t i) noexcept nogil:

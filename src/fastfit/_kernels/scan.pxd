@@ -152,46 +152,66 @@ cdef inline void subtract_offset(Panel* panel) noexcept nogil:
         panel.y[i] = choose(known & is_nan(panel.y[i]), splat(INFINITY), panel.y[i])
 
 
+cdef inline void mark_rows_of(
+    Panel* panel, Census* census, const Plan* plan, bint plain
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k = plan.k, ld = panel.ld, rows = panel.rows
+    cdef const vec* x = panel.x
+    cdef const vec* y = panel.y
+    cdef vec* weight = panel.w
+    cdef const vec* selection = panel.x + (k + SELECTION) * ld
+    cdef const vec* trials = panel.x + (k + TRIALS) * ld
+    cdef vec one = splat(1), w = one, count = splat(0), gaps = count, lost = count
+    cdef bint ragged = panel.ragged, sharing = plan.sharing
+    cdef mask chosen, missing
+    for i in range(rows):
+        chosen = own_row(panel, i) if ragged else every_lane(True)
+        missing = every_lane(False)
+        if not plain and plan.present[SELECTION]:
+            chosen &= nonzero(selection[i])
+            missing = is_nan(selection[i])
+        if not plain and plan.present[WEIGHT]:
+            w = weight[i]
+            if plan.errors:
+                w = choose(equal(w, splat(0)), -one, w)  # as wrong as a negative error
+            chosen &= nonzero(w)
+            missing |= is_nan(w)
+        if not plain and plan.present[TRIALS]:
+            chosen &= nonzero(trials[i]) | nonzero(y[i])
+            missing |= is_nan(trials[i])
+        if not plain and plan.likelihood and plan.present[OFFSET]:
+            missing |= is_nan(panel.y_lo[i])
+        for j in range(k):
+            missing |= is_nan(x[j * ld + i])
+        gaps += only(chosen & missing, one)
+        chosen &= ~missing
+        missing = is_nan(y[i])
+        lost += only(chosen & missing, one)
+        if not sharing:
+            chosen &= ~missing
+        count += only(chosen, one)
+        weight[i] = only(chosen, w)
+    census.count += count
+    census.gaps += gaps
+    census.lost += lost
+
+
 cdef inline void mark_rows(Panel* panel, Census* census, const Plan* plan) noexcept nogil:
     """Zero the weight of each row that is not used, and count.
 
     A design that fits are sharing keeps the rows whose response is missing.
     """
-    cdef Py_ssize_t i, j, k = plan.k, ld = panel.ld
-    cdef const vec* selection = panel.x + (k + SELECTION) * ld
-    cdef const vec* trials = panel.x + (k + TRIALS) * ld
-    cdef vec one = splat(1), w = one, count = splat(0), gaps = count, lost = count
-    cdef mask chosen, missing
+    if plan.present[SELECTION] or plan.present[WEIGHT] or plan.present[TRIALS] or plan.likelihood:
+        mark_rows_of(panel, census, plan, False)
+    else:
+        mark_rows_of(panel, census, plan, True)
+
+
+cdef inline void mark_surplus(Panel* panel, const Plan* plan) noexcept nogil:
+    """As `mark_rows`, where all rows are fit to be used."""
+    cdef Py_ssize_t i
     for i in range(panel.rows):
-        chosen = own_row(panel, i) if panel.ragged else every_lane(True)
-        missing = every_lane(False)
-        if plan.present[SELECTION]:
-            chosen &= nonzero(selection[i])
-            missing = is_nan(selection[i])
-        if plan.present[WEIGHT]:
-            w = panel.w[i]
-            if plan.errors:
-                w = choose(equal(w, splat(0)), -one, w)  # as wrong as a negative error
-            chosen &= nonzero(w)
-            missing |= is_nan(w)
-        if plan.present[TRIALS]:
-            chosen &= nonzero(trials[i]) | nonzero(panel.y[i])
-            missing |= is_nan(trials[i])
-        if plan.likelihood and plan.present[OFFSET]:
-            missing |= is_nan(panel.y_lo[i])
-        for j in range(k):
-            missing |= is_nan(panel.x[j * ld + i])
-        gaps += only(chosen & missing, one)
-        chosen &= ~missing
-        missing = is_nan(panel.y[i])
-        lost += only(chosen & missing, one)
-        if not plan.sharing:
-            chosen &= ~missing
-        count += only(chosen, one)
-        panel.w[i] = only(chosen, w)
-    census.count += count
-    census.gaps += gaps
-    census.lost += lost
+        panel.w[i] = only(own_row(panel, i), panel.w[i] if plan.present[WEIGHT] else splat(1))
 
 
 cdef inline void measure(Panel* panel, Py_ssize_t c) noexcept nogil:
@@ -230,6 +250,7 @@ cdef inline void scan(
     """
     cdef Py_ssize_t i, c, k = plan.k
     cdef bint finite = survey_inputs(panel, census, plan, with_design), dirty
+    cdef bint partial = panel.masked
     if plan.present[OFFSET] and not plan.likelihood:
         subtract_offset(panel)
     if with_design:
@@ -238,16 +259,20 @@ cdef inline void scan(
             or switches_off(panel, plan, TRIALS)
         )
         census.dirty |= dirty
+        partial = dirty or (panel.ragged and not panel.whole)
         choose_weight(panel, plan, dirty)
-        if panel.masked:
+        if dirty:
             mark_rows(panel, census, plan)
+        elif panel.ragged:
+            mark_surplus(panel, plan)
+            census.count += vmax(panel.end - panel.begin, splat(0))
         else:
             census.count += splat(panel.rows)
     elif not finite:
         for i in range(panel.rows):
             census.lost += only(nonzero(panel.weight[i]) & is_nan(panel.y[i]), splat(1))
     for c in range(0 if with_design else k, k + 1 + (with_design and plan.present[WEIGHT])):
-        if panel.masked or (c == k and plan.present[OFFSET]):
+        if partial or (c == k and plan.present[OFFSET]):
             measure(panel, c)
         census.low[c] = vmin(panel.low[c], census.low[c])
         census.high[c] = vmax(panel.high[c], census.high[c])
