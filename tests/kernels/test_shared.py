@@ -114,3 +114,25 @@ def test_errors_keep_their_digits_where_gram_schmidt_takes_over(n, rng):
             assert digits(one.se, truth.se) > 12.8
     assert_same_bits(ff.linear(X[:2], Y[:2]), fit[:2])
     assert_same_bits(ff.linear(X[-2:], Y[-2:]), fit[-2:])
+
+
+@pytest.mark.parametrize("n", [150, 4200])
+def test_a_wide_design_is_shared(n, rng):
+    X, Y, w = rng.normal(size=(n, 100)) + 3, rng.normal(size=(11, n)), rng.integers(0, 9, n)
+    X[:, 7], Y[2, np.argmax(w)] = X[:, 3], np.nan
+    with quiet():
+        fit = ff.linear(X, Y, weights=w)
+        for i in 2, 10:
+            assert_same_fit(fit[i], ff.linear(X, Y[i], weights=w))
+
+
+def test_a_line_with_one_vast_weight(rng):
+    x, y = rng.normal(size=(2, 16, 9))
+    w = np.ones_like(x)
+    w[:, 4] = np.geomspace(1, 1e20, 16)
+    fit = ff.line(x, y, weights=w)
+    for i in range(16):
+        truth = exact(x[i], y[i], w[i])
+        assert digits(fit.coef[i], truth.coef) > 14
+        assert digits(fit.se[i] / fit.sigma[i], truth.se / np.sqrt(truth.rss / 7)) > 12
+    assert_same_bits(ff.line(x[:3], y[:3], weights=w[:3]), fit[:3])

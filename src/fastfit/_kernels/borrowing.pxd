@@ -3,6 +3,7 @@
 #   complete   the lender's factor, and X'Wy in double-double
 #   with gaps  the same, after the missing rows are taken out of X'WX and that is factored again
 #   weighted   X'WX and X'Wy in working precision, then the refinement
+#   wide       a preset factor, and X'Wy in working precision, then the refinement
 #
 # A fit whose own X'WX is not benign is deferred to a job that reads its x for itself.
 
@@ -17,7 +18,7 @@ from fastfit._kernels.lending cimport Loan
 from fastfit._kernels.load cimport load
 from fastfit._kernels.moments cimport correct_by_moments, form_gram, form_moments, standardises_y
 from fastfit._kernels.panel cimport MAX_LANES, Panel, aim, take
-from fastfit._kernels.passes cimport gram_block, refine_block, reset_sums
+from fastfit._kernels.passes cimport gram_block, project_block, refine_block, reset_sums
 from fastfit._kernels.refine cimport first_solution
 from fastfit._kernels.results cimport store_results
 from fastfit._kernels.scaling cimport (
@@ -31,7 +32,7 @@ from fastfit._kernels.simd cimport (
     only, only_bits, read_each, routine, splat, splat_bits, unless, vec, vmax, vmin,
 )
 from fastfit._kernels.solver cimport first_status
-from fastfit._kernels.state cimport DONE, GRAM, REFINE, SCAN, Fit
+from fastfit._kernels.state cimport DONE, FACTOR, GRAM, REFINE, SCAN, Fit
 
 
 cdef enum:
@@ -40,23 +41,28 @@ cdef enum:
     MOST_TRACE = 1 << 24  # of inv(X'WX / n); beyond it, the design's scales do not suit the fit
 
 
-cdef inline void lay_out_borrower(
-    Solver* s, Arena* arena, const Plan* plan, const Loan* loan
+cdef inline void lay_out_gaps(
+    Gaps* gaps, Arena* arena, const Plan* plan, Py_ssize_t ld
 ) noexcept nogil:
-    cdef Py_ssize_t p = plan.p, ld = min(GAP_WORDS * WORD, s.panel.capacity) | 1
-    cdef const Fit* lender = &loan.lender.fit
-    cdef Fit* fit = &s.fit
-    cdef Gaps* gaps = &s.gaps
-    gaps.altered = loan.benign
-    gaps.rows = <bits*>take(arena, s.panel.capacity // WORD + 1)
-    gaps.panel.ld, gaps.panel.across, gaps.panel.ones = ld, False, NULL
-    gaps.panel.X, gaps.panel.X_lo = take(arena, p * ld), take(arena, plan.powers * p * ld)
-    gaps.panel.e_hi, gaps.panel.e_lo = take(arena, ld), take(arena, ld)
-    gaps.panel.weight = gaps.panel.w = take(arena, ld) if plan.present[WEIGHT] else NULL
+    cdef Panel* panel = &gaps.panel
+    cdef Py_ssize_t p = plan.p
+    panel.ld, panel.across, panel.ones = ld, False, NULL
+    panel.X, panel.X_lo = take(arena, p * ld), take(arena, plan.powers * p * ld)
+    panel.e_hi, panel.e_lo = take(arena, ld), take(arena, ld)
+    panel.weight = panel.w = take(arena, ld) if plan.present[WEIGHT] else NULL
     gaps.hi, gaps.lo = take(arena, p * p), take(arena, p * p)
     if arena.base:
         fill(gaps.hi, p * p, 0)
         fill(gaps.lo, p * p, 0)
+
+
+cdef inline void lay_out_borrower(
+    Solver* s, Arena* arena, const Plan* plan, const Loan* loan
+) noexcept nogil:
+    cdef const Fit* lender = &loan.lender.fit
+    cdef Fit* fit = &s.fit
+    s.gaps.altered = loan.benign
+    s.gaps.rows = <bits*>take(arena, s.panel.capacity // WORD + 1)
     s.panel.lent_ld = loan.ld
     fit.scaling, fit.judge.origin = lender.scaling, lender.judge.origin
     if not loan.benign:
@@ -64,6 +70,8 @@ cdef inline void lay_out_borrower(
         fit.gram_hi, fit.gram_lo, fit.S_weight = lender.gram_hi, lender.gram_lo, lender.S_weight
         fit.variance, fit.rank, fit.trace = lender.variance, lender.rank, lender.trace
         fit.condition, fit.ill, fit.benign = lender.condition, lender.ill, lender.benign
+    elif plan.shared:
+        lay_out_gaps(&s.gaps, arena, plan, min(GAP_WORDS * WORD, s.panel.capacity) | 1)
 
 
 cdef inline vec mark_gaps(Panel* panel, const double* lent, bits* gaps) noexcept nogil:
@@ -202,17 +210,19 @@ cdef inline void visit_responses(
     while first < plan.n_rows:
         if not plan.resident:
             fetch_responses(s, loan, plan, first)
-        if fit.stage == GRAM or not plan.resident:
+        if fit.stage != REFINE or not plan.resident:
             if fit.stage == REFINE or not standardises_y(plan):
                 standardise_response(panel, &fit.scaling, plan)
             if not plan.shared:
                 standardise_weights(panel, &fit.scaling, plan)
         if fit.stage == REFINE:
             refine_block(panel, fit, &s.sums, plan)
-        elif plan.shared:
+        elif fit.stage == GRAM:
+            gram_block(panel, fit, &s.sums, plan)
+        elif plan.by_moments:
             form_moments(panel, fit, &s.sums, plan)
         else:
-            gram_block(panel, fit, &s.sums, plan)
+            project_block(panel, fit, &s.sums, plan)
         if with_gaps:
             add_absent_rows(s, loan, plan, first)
         first += panel.capacity
@@ -242,7 +252,7 @@ cdef inline void solve_first(Solver* s, const Loan* loan, const Plan* plan) noex
     cdef vec n = loan.lender.fit.n
     cdef mask own = fit.active & nonzero(s.sums.census.lost) if plan.shared else fit.active
     cdef bint with_gaps = plan.shared and any_lane(own)
-    fit.stage = GRAM
+    fit.stage = FACTOR if plan.shared else GRAM
     visit_responses(s, loan, plan, with_gaps)
     if any_lane(own) or s.gaps.altered:
         # A complete response gets the same bits from this each time, whatever its neighbours lack.
@@ -252,7 +262,7 @@ cdef inline void solve_first(Solver* s, const Loan* loan, const Plan* plan) noex
         defer(fit, own & ~(fit.benign & at_most(n * fit.trace, splat(MOST_TRACE))))
         s.gaps.altered = with_gaps
     first_solution(fit, &s.sums, plan)
-    if plan.shared:
+    if plan.by_moments:
         correct_by_moments(fit, &s.sums, plan, n)
 
 

@@ -46,7 +46,7 @@ cdef inline Loan* lay_out_loan(Arena* arena, const Plan* whole) noexcept nogil:
         loan = &blank
     plan = &loan.plan
     plan[0] = whole[0]
-    plan.across = plan.by_moments = plan.recalled = True
+    plan.across, plan.recalled, plan.by_moments = True, True, not whole.preset
     plan.resident = plan.sharing = plan.by_gram = plan.present[OFFSET] = False
     if not whole.shared:
         plan.present[WEIGHT] = plan.present[SELECTION] = plan.errors = False
@@ -80,16 +80,17 @@ cdef inline void divide_sources(Loan* loan, Plan* plan) noexcept nogil:
             count += 1
     plan.sources, plan.n_sources = loan.borrowed, count
     plan.k, plan.lent = 0, plan.k
-    plan.sharing, plan.by_moments, plan.by_gram = False, plan.shared, False
+    plan.sharing = plan.by_gram = False
+    plan.by_moments = plan.shared and not plan.preset
 
 
 cdef inline routine copy_design(Loan* loan) noexcept nogil:
-    """Fill the compact arrays, and form X'WX in double-double."""
+    """Fill the compact arrays, and unless the factor is preset form X'WX in double-double."""
     cdef Solver* s = &loan.lender
     cdef const Plan* plan = &loan.plan
     cdef Py_ssize_t j, first = 0, p = plan.p, ld = s.panel.ld, length = block_length(&s.panel)
-    fill(s.fit.gram_hi, p * p, 0)
-    fill(s.fit.gram_lo, p * p, 0)
+    fill(s.fit.gram_hi, plan.by_moments * p * p, 0)
+    fill(s.fit.gram_lo, plan.by_moments * p * p, 0)
     for j in range(count_columns(plan)):
         loan.X[j * loan.ld + plan.n_rows] = 0
     while first < plan.n_rows:
@@ -101,7 +102,8 @@ cdef inline routine copy_design(Loan* loan) noexcept nogil:
                 store_rows(
                     &s.panel, &s.fit.lanes, plan, s.panel.X_lo + j * ld, loan.X_lo + j * loan.ld
                 )
-        form_gram(&s.panel, plan, s.fit.n, s.fit.gram_hi, s.fit.gram_lo)
+        if plan.by_moments:
+            form_gram(&s.panel, plan, s.fit.n, s.fit.gram_hi, s.fit.gram_lo)
         first += length
 
 
@@ -117,7 +119,7 @@ cdef inline bint lend(Loan* loan, Plan* whole) noexcept nogil:
     divide_sources(loan, whole)
     fill(s.panel.y, s.panel.ld, 0)
     assign(&s.fit.lanes, plan, &tasks, 0, 1)
-    s.fit.stage = SCAN
+    s.fit.stage, loan.benign = SCAN, False
     visit_rows(s, s, &s.sums, &orders, 0, plan.n_rows)
     after_scan(&s.fit, &s.sums.census, plan)
     s.sums.census.response_checksum = splat_bits(0)
@@ -128,13 +130,16 @@ cdef inline bint lend(Loan* loan, Plan* whole) noexcept nogil:
     copy_design(loan)
     for i in range(plan.n_rows):
         used += loan.w[i] != 0
+    if used != first_lane(s.fit.n):  # a weight that has underflowed would hide a missing response
+        return False
+    if plan.preset:
+        return True
     for j in range(p):
         for i in range(j + 1):
             G[i * p + j] = s.fit.gram_hi[j * p + i] + s.fit.gram_lo[j * p + i]
     factor_gram(&s.fit, G, plan)
     loan.benign = any_lane(s.fit.benign)
-    # A weight that has underflowed would hide a missing response.
-    if used != first_lane(s.fit.n) or not (loan.benign or whole.shared):
+    if not (loan.benign or whole.shared):
         return False
     loan.plan.by_moments, s.fit.stage = False, FACTOR
     while not loan.benign:

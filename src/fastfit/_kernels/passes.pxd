@@ -189,7 +189,7 @@ cdef inline void reset_sums(Sums* sums, const Fit* fit, const Plan* plan) noexce
     if fit.stage > DONE:
         fill(sums.tally, MOST_OUTPUTS, 0)
         sums.largest = sums.moved = sums.against = splat(0)
-    if fit.stage == GRAM and not plan.by_moments:
+    if fit.stage == GRAM:
         fill(sums.factor.U, plan.p * plan.p, 0)
     if fit.stage != POLISH:
         sums.rss = sums.tss = sums.yy_hi = sums.yy_lo = splat(0)

@@ -197,13 +197,15 @@ def finish_tall(job: "fitting.Tall", workers: int, report: Report | None, usual:
             return
 
 
-def _borrower(inputs: Inputs, estimates: Estimates, n_rows: int) -> "fitting.Batch | None":
+def borrower(
+    inputs: Inputs, estimates: Estimates, n_rows: int, preset: "fitting.Preset | None" = None
+) -> "fitting.Batch | None":
     """A job for all the fits, if they have one sound x that is small enough to keep."""
     if inputs.powers and not inputs.shared:  # each fit's own rows must set their origin
         return None
     if not inputs.shares_x or n_rows * (inputs.p * (1 + inputs.powers) + 1) > _LENT_VALUES:
         return None
-    job = fitting.Batch(inputs, estimates, None, n_rows, False, True)
+    job = fitting.Batch(inputs, estimates, None, n_rows, False, True, preset)
     return job if job.borrow(_LENT_ROWS) else None
 
 
@@ -217,7 +219,7 @@ def _run_route(
 ) -> tuple[int, int]:
     """Return how many fits were done and how many deferred. Reports count fits."""
     way, resident, longest, listed = route
-    if listed is None and not any(extras) and (job := _borrower(inputs, estimates, longest)):
+    if listed is None and not any(extras) and (job := borrower(inputs, estimates, longest)):
         run_batch(job, threads, report)
         return job.n_tasks - job.deferred, job.deferred
     if way is Way.TALL:

@@ -106,11 +106,12 @@ def solve_wide(
     if inputs.shared:
         factor = factor_design(select(problem, np.asarray(0)).problem, level, threads)
         if factor is not None:
-            resident = schedule.routes(inputs, problem.n_rows, None)[0].resident
-            job = fitting.Batch(
-                inputs, estimates, None, problem.n_rows, True, resident, factor.preset
-            )
-            job.measure(measures)
+            n, preset = problem.n_rows, factor.preset
+            job = schedule.borrower(inputs, estimates, n, preset) if measures is None else None
+            if job is None:
+                resident = schedule.routes(inputs, n, None)[0].resident
+                job = fitting.Batch(inputs, estimates, None, n, True, resident, preset)
+                job.measure(measures)
             schedule.run_batch(job, threads, part_of(report, 0, 1 / count))
             _store_details(estimates, factor, problem, level)
 
