@@ -9,14 +9,16 @@
 
 from libc.math cimport M_LN2, NAN, log
 
+from fastfit._kernels.design cimport columns_of, fetch_during
 from fastfit._kernels.inputs cimport Plan
 from fastfit._kernels.measures cimport (
     CATCHER, COOKS_DISTANCE, COVRATIO, DELETED, DFBETAS, DFFITS, DOMINANT, LEVERAGE, LOG_WEIGHT,
     NEAR_ONE, PRESS, REPLICATE_KEY, RESIDUAL_VARIANCE, STANDARDIZED, STUDENTIZED_EXTERNAL,
     STUDENTIZED_INTERNAL, WEIGHTED_RESIDUAL, Wanted,
 )
-from fastfit._kernels.panel cimport Panel, block_length
+from fastfit._kernels.panel cimport Panel, block_length, fetch_ahead
 from fastfit._kernels.passes cimport fetch_block, misfit, residuals
+from fastfit._kernels.products cimport Columns, to_fetch
 from fastfit._kernels.refine cimport response_size
 from fastfit._kernels.simd cimport (
     W, any_lane, choose, entry, every_lane, exponent, fill, fmadd, lanes_of, less, mask, mix,
@@ -89,10 +91,14 @@ cdef inline void project_rows(
 
 
 cdef inline void project(
-    const Panel* panel, const Fit* fit, Diagnosis* work, const Plan* plan, bint compact, bint keep
+    Panel* panel, const Fit* fit, Diagnosis* work, const Plan* plan, bint compact, bint keep
 ) noexcept nogil:
-    cdef Py_ssize_t i, rows = panel.rows
+    cdef Py_ssize_t i, t, rows = panel.rows
+    cdef Columns X = columns_of(panel, panel.X, plan.p)
+    fetch_during(&X, panel, plan, 1, 0)
     for i in range(rows >> 2):
+        for t in range(4):
+            fetch_ahead(to_fetch(&X, 0), 4 * i + t)
         project_rows(panel, fit, work, plan, 4 * i, 4, compact, keep)
     for i in range(rows & ~3, rows):
         project_rows(panel, fit, work, plan, i, 1, compact, keep)

@@ -130,6 +130,7 @@ cdef inline void residuals(Panel* panel, const Fit* fit, const Plan* plan) noexc
         add_small_terms(&X, &minus_one, panel.e_hi, panel.e_lo)
     if fit.corrections:
         X = design_of(panel, fit, plan, False)
+        fetch_during(&X, panel, plan, 1, 0)
         add_small_terms(&X, fit.b_lo, panel.e_hi, panel.e_lo)
 
 

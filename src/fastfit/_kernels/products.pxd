@@ -233,8 +233,11 @@ cdef inline routine add_small_terms(
     const Columns* X, const vec* b, vec* e_hi, vec* e_lo
 ) noexcept nogil:
     """e += X b, where X or b consists of low parts and working precision is enough."""
-    cdef Py_ssize_t i, rows = X.rows
+    cdef Py_ssize_t i, t, rows = X.rows
+    cdef Upcoming upcoming = to_fetch(X, 0)
     for i in range(rows >> 2):
+        for t in range(4):
+            fetch_ahead(upcoming, 4 * i + t)
         if X.compact:
             small_rows(X, b, e_hi, e_lo, 4 * i, 4, True)
         else:

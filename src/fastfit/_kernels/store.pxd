@@ -6,8 +6,8 @@ from libc.stdint cimport int8_t, int32_t, int64_t
 from fastfit._kernels.inputs cimport Plan
 from fastfit._kernels.panel cimport MAX_LANES, Lanes, Panel
 from fastfit._kernels.simd cimport (
-    W, bits, choose, integers_of, lanes_of, mask, nonzero, only, routine, splat, to_integers,
-    transpose, vec, write_integers, write_pairs, write_part, write_vec,
+    W, bits, choose, integers_of, lanes_of, mask, nonzero, only, prefetch, routine, splat,
+    to_integers, transpose, vec, write_integers, write_pairs, write_part, write_vec,
 )
 
 
@@ -93,6 +93,7 @@ cdef inline routine store_rows(
 ) noexcept nogil:
     """Write a column to the rows that it was loaded from."""
     cdef double* line[MAX_LANES]
+    cdef double* to
     cdef vec square[MAX_LANES]
     cdef Py_ssize_t i, lane, position, done = 0
     cdef bits start = to_integers(panel.start)
@@ -106,7 +107,9 @@ cdef inline routine store_rows(
                 square[lane] = values[i + lane]
             transpose(square)
             for lane in range(W):
-                write_vec(line[lane] + integers_of(&start)[lane] + i, square[lane])
+                to = line[lane] + integers_of(&start)[lane] + i
+                write_vec(to, square[lane])
+                prefetch(<const char*>(to + W * panel.rows))  # where the next panel's would go
             done += W
         return
     for lane in range(W):
