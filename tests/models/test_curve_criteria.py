@@ -223,3 +223,9 @@ def test_residuals_that_dwarf_the_curve():
     assert fits.ok.all()
     for y, coef in zip(Y[::5], fits.coef[::5], strict=True):
         assert excess(lambda b, y=y: y - decay(X, *b), coef, 1.5) < 1e-10
+
+
+def test_an_outlier_that_drives_an_amplitude_to_its_bound():
+    Y = with_an_outlier_in_each_inner_row(1e3)
+    fits = ff.curve(MODEL, X, Y, START, bounds={"b": (0, None), "c": (-3, 3)}, robust="bisquare")
+    assert (abs(fits.coef - [1, 4, 0.8]) < 0.25).all()

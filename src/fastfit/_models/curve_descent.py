@@ -68,13 +68,13 @@ class Descent:
         self._radius = np.full(count, np.inf)  # of the box: the most that one parameter may do
         self._last_effect = np.full(count, np.inf)
         self._last_share = np.ones(count)
+        self._idle = np.zeros(count, bool)  # some free parameter has no effect
 
     def run(self, rescue: Callable[[NDArray[np.intp]], Mask] | None) -> None:
         """`rescue` moves some of the slots that it is given to better points, and says which."""
         most = self._criterion.limits[1]
         self._descend(most if rescue is None else min(most, _PATIENCE))
-        astray = self.stop >= _RUNNING
-        astray |= self._curve.field("status", self._slots) == Status.ALIASED
+        astray = (self.stop >= _RUNNING) | self._idle
         fits = np.flatnonzero(astray & (self.iterations < most))
         if rescue is not None and len(fits):
             fits = fits[rescue(self._slots[fits])]
@@ -123,6 +123,8 @@ class Descent:
         """Also stop the fits that need no step."""
         rows = self._rows(fits)
         change, unit, solved, cut = self._solve(fits, rows)
+        without_effect = rows.total(abs(rows.jacobian)) == 0
+        self._idle[fits] = without_effect.sum(axis=0) > len(self._curve.fixed)
         self.rounding[fits] = floor = rows.floor()
         effects, sizes = rows.effect(change), abs(rows.residuals)
         effect = rows.mean(abs(effects))
