@@ -71,3 +71,33 @@ def test_df_sets_the_trace(term, n, rng):
     (smooth,) = fit.smooths.values()
     same = term.replace(term.split(", ")[1 + (" b" in term)], f"span={smooth.span}")
     assert ff.fit(f"y ~ loess({same})", table(x, y=y)).rank == pytest.approx(df + 1, rel=0.1)
+
+
+@pytest.mark.parametrize("span", [0.03, 0.5, 0.999])
+@pytest.mark.parametrize("kind", ["skewed", "grid", "striped"])
+def test_neighbours_found_through_a_sample(kind, span, rng):
+    x, y = rng.lognormal(size=(900, 2)), rng.normal(size=900)
+    if kind == "grid":
+        x = np.indices([30, 30]).reshape(2, -1).T + np.array([1e9, 0])
+    if kind == "striped":  # every sampled row is in the far stripe
+        x[:, 0] = np.arange(900) / 900
+        x[:, 1] = x[:, 1] / 100 + (np.arange(900) % 7 == 0)
+    fit = ff.fit(f"y ~ loess(a, b, span={span}, normalize=False)", table(x, y=y))
+    L = loess_matrix(x, span, at=x[::13], normalize=False)
+    assert_close(fit.fitted[::13], L @ y, 1e-8)
+
+
+def test_collinear_variates_have_the_test_of_one(rng):
+    x, y, _ = sample(rng, 100, 1)
+    data = table(x, y=y, b=2 * x[:, 0])
+    with pytest.warns(ff.FitWarning, match="ALIASED"):
+        (both,) = ff.fit("y ~ loess(a, b)", data).smooths.values()
+    assert both.f == pytest.approx(ff.fit("y ~ loess(a)", data).smooths["a"].f)
+
+
+def test_a_group_too_small_for_its_df_spoils_no_other(rng):
+    x, y, _ = sample(rng, 63, 1)
+    data = table(x, y=y, g=np.arange(63) >= 60)
+    with pytest.warns(ff.FitWarning, match="TOO_FEW_POINTS"):
+        fits = ff.fit("y ~ loess(a, df=4)", data, by="g")
+    assert_close(fits.coef[0], ff.fit("y ~ loess(a, df=4)", data, where="g == 0").coef)

@@ -103,6 +103,7 @@ cdef struct Validation:
     const Rows* rows
     const vec* y  # the same in every lane
     double free  # the residual degrees of freedom if this term were a line
+    double known  # the sum of squares that a known dispersion implies, or 0
     vec* scratch
 
 
@@ -113,6 +114,7 @@ cdef inline routine cross_validate(
     cdef vec* f = job.scratch + N_GAINS * rows.n
     cdef Py_ssize_t i, first = 0
     cdef vec q, rss, e, trace
+    cdef double left
     while first < TRIALS:
         q, rss = trials(t, spacing, first), splat(0)
         trace_beyond_line(rows, q, &trace)
@@ -121,22 +123,29 @@ cdef inline routine cross_validate(
         for i in range(rows.n):
             e = job.y[rows.order[i]] - f[i]
             rss = fmadd(splat(rows.w[i]) * e, e, rss)
-        e = splat(job.free) - trace
-        take_lanes(scores, rss / (e * e), first)
+        take_lanes(scores, rss, first)
         take_lanes(traces, trace, first)
         first += W
     for i in range(TRIALS):
-        # Near interpolation the score is a ratio of two vanishing numbers, and says little.
-        if not traces[i] < 0.9 * job.free:
-            scores[i] = INFINITY
+        # Continued so, the score ranks fits as the unbiased risk at the known dispersion does.
+        if scores[i] < job.known:
+            scores[i] = job.known * exp(scores[i] / job.known - 1)
+        # Near interpolation it is a ratio of two vanishing numbers, and says little.
+        left = job.free - traces[i]
+        scores[i] = scores[i] / (left * left) if left > 0.1 * job.free else INFINITY
 
 
-cdef inline double least_score(const Validation* job, double most) noexcept nogil:
-    """A grid from the line to interpolation, then ever finer ones about the best point."""
+cdef inline double least_score(const Validation* job, double most, double near) noexcept nogil:
+    """A grid from the line to interpolation, then ever finer ones about the best point.
+
+    Unless `near` is NaN, it takes the place of that point.
+    """
     cdef double scores[TRIALS]
     cdef double traces[TRIALS]
     cdef double spacing = 1, t = even_guess(job.rows, 0) - 10, best = t, least = INFINITY, bend
     cdef Py_ssize_t i, at = 0, _turn
+    if not isnan(near):
+        best, t = max(near, t - 1.5), MOST_T
     while t < MOST_T:
         if stopping():
             return best

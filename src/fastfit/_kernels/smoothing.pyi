@@ -51,6 +51,7 @@ class Penalties(Tasks):
         most: _Floats,
         by_trace: bool,
         y: _Floats | None = None,
+        known: _Floats | None = None,
     ) -> None: ...
 
 class SplineVariances(Tasks):

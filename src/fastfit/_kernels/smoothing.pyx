@@ -113,27 +113,29 @@ cdef class Penalties(Tasks):
     """Set each spline's gains, from log q or else from its trace beyond the line, and find both.
 
     With y, log q is that of the least cross-validation score, and `trace` is given as the
-    residual degrees of freedom of a line.
+    residual degrees of freedom of a line. The search stays near any log q that is not NaN, and
+    `known` is the least dispersion that the score may assume.
     """
 
     cdef double[::1] log_q, trace
-    cdef const double[::1] most, y
+    cdef const double[::1] most, y, known
     cdef bint by_trace, by_score
 
-    def __init__(self, Term term, log_q, trace, most, bint by_trace, y=None):
+    def __init__(self, Term term, log_q, trace, most, bint by_trace, y=None, known=None):
         self.term, self.log_q, self.trace, self.most, self.y = term, log_q, trace, most, y
-        self.by_trace, self.by_score = by_trace, y is not None
+        self.by_trace, self.by_score, self.known = by_trace, y is not None, known
         self.vectors = self.by_score * CROSS_VALIDATION_VECTORS * term.longest
 
     cdef void do(self, Py_ssize_t s, Py_ssize_t first, Py_ssize_t stop, vec* work) noexcept nogil:
         cdef Rows rows = rows_of(&self.term.rows, s)
-        cdef Validation job = Validation(&rows, work, self.trace[s], work + rows.n)
+        cdef Validation job = Validation(&rows, work, self.trace[s], 0, work + rows.n)
         cdef Py_ssize_t i
         cdef vec trace
         if self.by_score:
             for i in range(rows.n):
                 work[i] = splat(self.y[rows.starts[s] + i])
-            self.log_q[s] = least_score(&job, self.most[s])
+            job.known = self.known[s] * job.free
+            self.log_q[s] = least_score(&job, self.most[s], self.log_q[s])
         if self.by_trace:
             self.log_q[s] = match_trace(&rows, self.trace[s], self.most[s], self.log_q[s])
         else:

@@ -1,6 +1,7 @@
 """Solve a checked problem whose model has smooth terms."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,11 +45,16 @@ def _fit(task: Task, linear: Solution, report: Any) -> _Fitted:
 
 
 def _trace(task: Task, linear: Solution, last: Fields) -> Any:
-    """The loop is deterministic, so a fit that is stopped early shows where it had been."""
+    """Sweeps leave no history, but a fit that is stopped early shows where they had been."""
     taken = last["iterations"]
     lines = np.full((*taken.shape, taken.max(initial=0), 2 + last["coef"].shape[-1]), np.nan)
     for step in range(1, lines.shape[-2] + 1):
-        early = _fit(task._replace(max_iterations=step), linear, None).fields
+        if task.history is None:
+            early = _fit(task._replace(max_iterations=step), linear, None).fields
+        else:
+            with np.errstate(all="ignore"):
+                store = Store.join(task.history.pop(step))
+                early = make_fields(task, linear, store, np.zeros(taken.size, np.int64))
         parts = early["rss"][..., None], early.get("theta", early["rss"])[..., None], early["coef"]
         np.copyto(
             lines[..., step - 1, :], np.concatenate(parts, -1), where=step <= taken[..., None]
@@ -77,6 +83,8 @@ def solve_additive(
     likelihood = linear.likelihood if isinstance(linear, GLMSolution) else None
     names = None if problem.shape else linear.names
     task = Task(model, likelihood, problem.errors, *settings[:2], names)
+    if settings.trace and not task.direct:
+        task = task._replace(history=defaultdict(list))
     with reporting(
         progress, *((count, "fit") if problem.shape else (problem.n_rows, "row"))
     ) as report:

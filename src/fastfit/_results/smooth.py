@@ -14,6 +14,7 @@ from fastfit._results.inference import NO_FREEDOM
 from fastfit._results.intervals import Interval
 from fastfit._results.solution import Floats
 from fastfit._results.view import to_rows
+from fastfit._smooth.curves import Curves
 from fastfit._smooth.options import Spec
 from fastfit._smooth.rows import columns_of
 from fastfit._status import InputError
@@ -90,6 +91,14 @@ class Smooth:
         """The share of the rows in each local regression. None for a spline."""
         return self._kept("setting") if self.kind == "loess" else None
 
+    def _slopes(self) -> Any:
+        """How many its line has: fewer than its variates, if those are collinear."""
+        solution = self._solution
+        if len(self.variables) == 1:
+            return 1
+        curves = Curves(solution.model, solution.store, solution.threads)
+        return solution.by_system(self._fit._slots, lambda: curves.term(self._place).n_slopes)
+
     def _test(self) -> Any:
         """The fall in deviance from the model in which the term is linear, its df, and F."""
         fit, solution = self._fit, self._solution
@@ -103,7 +112,7 @@ class Smooth:
             return view.per_fit(solution.deviance_with(model, view.problem, theta)) - fit.rss
 
         fall = np.maximum(fit._cached(f"nonlinearity {self._place}", compute), 0)
-        df = np.asarray(self.df) - len(self.variables)
+        df = np.asarray(self.df) - fit._cached(f"slopes {self._place}", self._slopes)
         with np.errstate(all="ignore"):
             return fall, df, np.where(df > 1e-6, fall / df / fit.dispersion, np.nan)
 

@@ -76,5 +76,6 @@ def find_vertices(rows: Floats, points: Floats, radii: Callable[[Floats], Floats
                 found.append(centre + half * grid)
         level = following
     direct = np.flatnonzero(node < 0)
+    direct = direct[np.argsort(points[0, direct], kind="stable")]  # the lanes then share their rows
     node[direct] = len(found) * side**d + np.arange(len(direct))
     return Vertices(np.hstack([*found, points[:, direct]]), node, place)

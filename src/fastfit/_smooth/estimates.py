@@ -91,5 +91,9 @@ def make_fields(task: Task, linear: Solution, store: Store, refused: Ints) -> Fi
         status = np.where(np.isnan(flat["coef"][slot]).any(axis=1), Status.ALIASED, Status.OK)
         status[~store.by_fit["converged"]] = Status.NOT_CONVERGED
         status[flat["status"][slot] == Status.SEPARATED] = Status.SEPARATED
+        if task.likelihood is not None:
+            newly = store.by_fit["separated"] & (status != Status.SEPARATED)
+            status[newly] = Status.SEPARATED
+            flat["diverging"][slot[newly]] = ~np.isnan(flat["coef"][slot[newly]])
         flat["status"][slot] = status
     return {name: values.reshape(shape + values.shape[1:]) for name, values in flat.items()}

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastfit._cached import cached_property
 from fastfit._losses.glm_options import POISSON_THETA
@@ -11,6 +12,8 @@ from fastfit._results.glm_rows import Rows
 from fastfit._smooth.store import Floats, Store
 
 _THETA_STEPS = 3
+_EXACT = 1e-11  # a deviance, for each event or trial
+_MOST_RESIDUAL = 1e5  # on the scale of a logarithm, a logit or the like
 
 
 class Working:
@@ -32,9 +35,28 @@ class Working:
     def pearson_chi2(self) -> Floats:
         return np.asarray(self.store.values.sum(np.square(self.rows.pearson)))
 
-    @property
-    def response(self) -> Floats:
-        return np.asarray(self.change + self.rows.residual / self.rows.mean.slope)
+    def separated(self) -> NDArray[np.bool_]:
+        """The fits that are exact, though only an infinite predictor gives some of their y."""
+        rows, fits = self.rows, self.store.values
+        if not rows.model.family.counts or (self.deviance > _EXACT * fits.sum(rows.prior)).all():
+            return np.zeros(len(fits), bool)
+        beyond = fits.sum(np.broadcast_to(abs(rows.model.side(rows.y)), rows.y.shape)) > 0
+        total, events = fits.sum(rows.prior), fits.sum(rows.prior * rows.y)
+        scale = np.where(events > 0, np.minimum(events, total), total)
+        return np.asarray(beyond & (self.deviance <= _EXACT * scale))
+
+    def problem(self) -> tuple[Floats, Floats]:
+        """The response and its weights.
+
+        Far on the wrong side, a row's residual would swamp the digits of the others. A smaller one
+        with more weight pulls as hard.
+        """
+        rows = self.rows
+        residual, weight = rows.residual / rows.mean.slope, rows.working_weight
+        if rows.model.link.reach is not None and abs(residual).max() > _MOST_RESIDUAL:
+            excess = np.maximum(abs(residual) / _MOST_RESIDUAL, 1)
+            residual, weight = residual / excess, weight * excess
+        return self.change + residual, weight
 
     def step_theta(self) -> tuple[Floats, Floats]:
         """Newton's steps in log theta at these means, and how much they change the weights."""

@@ -1,6 +1,7 @@
 """The outer loop of an additive fit: local scoring, and the choice of smoothness by GCV."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ from fastfit._smooth.store import Floats, Ints, Store
 from fastfit._status import InputError, Status
 
 _MOST_HALVINGS = 30
+_OPEN_TURNS = 8  # after these, GCV keeps to its present minimum, lest it swing between two
 _ROUNDING = 1e-13
+_SLACK = 1e-3  # of a deviance
 _KEPT_BY_VALUE = ("residual", "parts")
 
 
@@ -29,6 +32,7 @@ class Task(NamedTuple):
     tolerance: float
     max_iterations: int
     names: tuple[str, ...] | None  # of the columns, if there is one fit and bad data should raise
+    history: "defaultdict[int, list[Store]] | None" = None  # gets each turn's estimates
 
     @property
     def validates(self) -> bool:
@@ -40,6 +44,14 @@ class Task(NamedTuple):
         return self.likelihood is None and not self.validates
 
     @property
+    def known_dispersion(self) -> float:
+        """Of counts, or else 0. Sparse ones seem to have less, and GCV would then chase them."""
+        model = self.likelihood
+        if model is None or not model.family.counts or isinstance(model.dispersion, str):
+            return 0.0
+        return model.dispersion
+
+    @property
     def inner_tolerance(self) -> float:
         return max(1e-3 * self.tolerance, 1e-14)
 
@@ -47,15 +59,17 @@ class Task(NamedTuple):
 class Refusal(Exception):
     """The fits of some systems cannot be made."""
 
-    def __init__(self, store: Store, systems: NDArray[np.bool_], status: Status, why: str) -> None:
-        super().__init__(why)
+    def __init__(
+        self, store: Store, systems: NDArray[np.bool_], status: Status, why: Callable[[], str]
+    ) -> None:
+        self.why = why  # only for a single fit
         self.slots, self.status = store.by_fit["slot"][systems[store.system]], status
 
 
 def _check(store: Store, terms: list[Smoother]) -> None:
     for term in terms:
         if (lacking := term.lacking()).any():
-            raise Refusal(store, lacking, Status.TOO_FEW_POINTS, term.complaint())
+            raise Refusal(store, lacking, Status.TOO_FEW_POINTS, term.complaint)
 
 
 def _smoothers(task: Task, store: Store, run: Runner) -> list[Smoother]:
@@ -85,7 +99,7 @@ def _normalise_columns(store: Store) -> None:
     store.by_system["transform"] = store.by_system["transform"] * factor
 
 
-def _tune(store: Store, terms: list[Smoother], y: Floats) -> Floats:
+def _tune(task: Task, store: Store, terms: list[Smoother], y: Floats, turn: int) -> Floats:
     """Set each term's smoothness at the present weights, and return the residual df."""
 
     def free() -> Floats:
@@ -99,8 +113,11 @@ def _tune(store: Store, terms: list[Smoother], y: Floats) -> Floats:
     for j, term in enumerate(terms):
         if isinstance(term, Spline) and term.spec.options.df == "gcv":
             partial = y - store.by_value["change"] + store.by_value["parts"][j]
-            partial /= store.rows.spread(power_of_two(store.rows.reduce(np.maximum, abs(partial))))
-            term.cross_validate(partial, free() + np.nan_to_num(term.df - 1))
+            unit = power_of_two(store.rows.reduce(np.maximum, abs(partial)))
+            partial /= store.rows.spread(unit)
+            known = task.known_dispersion / store.by_system["mean_weight"] / unit / unit
+            left = free() + np.nan_to_num(term.df - 1)
+            term.cross_validate(partial, left, known, turn > _OPEN_TURNS)
     for name in ("amount", "df"):
         store.by_system[name] = np.array([getattr(term, name) for term in terms])
     return free()
@@ -112,11 +129,12 @@ def _check_room(task: Task, store: Store, free: Floats, fitting: Backfitting) ->
             f"The model takes {store.sizes[0] - free[0]:.4g} degrees of freedom, and there are "
             f"{store.sizes[0]:,} rows in use. Give the smooths fewer, or drop a term."
         )
-        raise Refusal(store, lacking, Status.TOO_FEW_POINTS, why)
+        raise Refusal(store, lacking, Status.TOO_FEW_POINTS, lambda: why)
     if (absorbed := fitting.absorbed()).any():
         name = task.names[absorbed[0].argmax()] if task.names else ""
         why = f"The smooths can take the shape of {name} exactly, so it has no effect of its own."
-        raise Refusal(store, absorbed.max(axis=1), Status.BAD_VALUES, f"{why} Leave it out.")
+        why += " Leave it out."
+        raise Refusal(store, absorbed.max(axis=1), Status.BAD_VALUES, lambda: why)
 
 
 def _length(store: Store, values: Floats, other: Floats | None = None) -> Floats:
@@ -130,8 +148,14 @@ def _length(store: Store, values: Floats, other: Floats | None = None) -> Floats
     return np.asarray(store.values.sum(product))
 
 
-def _advance(task: Task, store: Store, step: Floats) -> Working | None:
-    """Take the step, damped if the last one overshot, and halved while its means are not valid."""
+def _advance(
+    task: Task, store: Store, before: Working | None, y: Floats, step: Floats
+) -> Working | None:
+    """Take the step, damped if the last one overshot, and halved while the deviance is too high.
+
+    It may exceed the working problem's quadratic by half the gain that the step is sure of. Then a
+    penalised deviance falls, though the penalty is never calculated.
+    """
     by_fit, by_value, fits = store.by_fit, store.by_value, store.values
     if "step" in by_value:
         turn = step - by_value["step"]
@@ -139,17 +163,41 @@ def _advance(task: Task, store: Store, step: Floats) -> Working | None:
         share = np.where(share > 0, np.clip(share, 0.1, 1), 1)
     else:
         share = np.ones(len(fits))
-    working = None
-    for _ in range(_MOST_HALVINGS):
-        change = by_value["change"] + fits.spread(share) * step
-        if task.likelihood is None:
-            break
-        working = Working(task.likelihood, task.errors, store, change)
-        if not (bad := ~(working.deviance <= by_fit["most_deviance"])).any():
-            break
-        share = np.where(bad, share / 2, share)
+    working, change = None, by_value["change"] + fits.spread(share) * step
+    if before is not None:
+        unit = store.by_system["mean_weight"] * by_fit["unit"] * by_fit["unit"]
+        pull, size = (
+            unit * _length(store, y - by_value["change"], step),
+            unit * _length(store, step),
+        )
+        level = (1 + _SLACK) * before.deviance + 1e-9 * store.sizes
+        for _ in range(_MOST_HALVINGS):
+            working = Working(before.rows.model, task.errors, store, change)
+            most = level + share * ((1 + share / 2) * size - 2 * pull)
+            if not (bad := ~(working.deviance <= most)).any():
+                break
+            share = np.where(bad, share / 2, share)
+            change = by_value["change"] + fits.spread(share) * step
     by_fit["share"], by_value["step"], by_value["change"] = share, step, change
     return working
+
+
+def _settled(
+    task: Task, store: Store, working: Working | None, y: Floats, step: Floats, size: Floats
+) -> NDArray[np.bool_]:
+    """Whether the step, of this squared length, is small beside the residuals."""
+    by_value, scale = store.by_value, _length(store, store.by_value["residual"])
+    floor = _ROUNDING**2 * (_length(store, by_value.get("base", y)) + _length(store, y))
+    if working is not None:  # one row far on the wrong side swells Pearson's measure
+        unit = store.by_fit["unit"]
+        scale = np.fmin(scale, working.deviance / store.by_system["mean_weight"] / unit / unit)
+    close = size <= task.tolerance**2 * scale + floor
+    if working is not None and close.any():  # a row of no weight may be thrown to that side
+        after = Working(working.rows.model, task.errors, store, by_value["change"] + step)
+        close &= (
+            after.deviance <= (1 + _SLACK + task.tolerance) * working.deviance + 1e-9 * store.sizes
+        )
+    return np.asarray(close)
 
 
 def _finish(task: Task, store: Store, fitting: Backfitting, solved: Solved, y: Floats) -> None:
@@ -181,16 +229,15 @@ def _turns(task: Task, store: Store, run: Runner) -> Iterator[Store]:
             if task.likelihood.estimates_theta:
                 by_fit["theta"], drift = working.step_theta()
                 working = Working(task.likelihood, task.errors, store, by_value["change"])
-            by_fit["most_deviance"] = 1.5 * working.deviance + 1e-9 * store.sizes
-            y = working.response
-            _set_weights(store, working.rows.working_weight)
+            y, weights = working.problem()
+            _set_weights(store, weights)
         else:
             y = by_value["y"]
             _set_weights(store, store.by_row["weights"])
         if turn == 1:
             _normalise_columns(store)
             by_fit["unit"] = power_of_two(store.values.reduce(np.maximum, abs(y)))
-        store.by_system["free"] = free = _tune(store, terms, y)
+        store.by_system["free"] = free = _tune(task, store, terms, y, turn)
         sweeps = task.max_iterations if task.direct else MOST_SWEEPS
         fitting = Backfitting(task.model, store, terms, task.inner_tolerance, sweeps)
         if turn == 1:
@@ -202,23 +249,29 @@ def _turns(task: Task, store: Store, run: Runner) -> Iterator[Store]:
         done = np.ones(len(met), bool)
         if not task.direct:
             step = y - solved.residual - by_value["change"]
-            floor = _ROUNDING**2 * (_length(store, by_value.get("base", y)) + _length(store, y))
             size = _length(store, step)
-            close = size <= task.tolerance**2 * _length(store, solved.residual) + floor
-            met &= close & (drift <= 10 * task.tolerance + 1e-9)
+            met &= drift <= 10 * task.tolerance + 1e-9
+            met &= _settled(task, store, working, y, step, size)
             done = met | ~np.isfinite(size) | (turn == task.max_iterations)
+        if working is not None:
+            by_fit["separated"] = working.separated()
+            done |= by_fit["separated"]
         by_fit["converged"] = met
-        if done.any():
+        if done.any() or task.history is not None:
             _finish(task, store, fitting, solved, y)
+        if task.history is not None:
+            state = Store(store.sizes, store.system, dict(store.by_system), by_fit=dict(by_fit))
+            task.history[turn].append(state)
+        if done.any():
             finished = store.take(np.flatnonzero(done))
             finished.by_value = {name: finished.by_value[name] for name in _KEPT_BY_VALUE}
             finished.by_row.pop("weights", None)
-            for name in ("share", "most_deviance", "unit"):
+            for name in ("share", "unit"):
                 finished.by_fit.pop(name, None)
             yield finished
         if done.all():
             return
-        working = _advance(task, store, step)
+        working = _advance(task, store, working, y, step)
         if done.any():
             store, working = store.take(np.flatnonzero(~done)), None
             terms = _smoothers(task, store, run)
@@ -233,7 +286,7 @@ def score(task: Task, store: Store, run: Runner, refused: Ints) -> list[Store]:
             break
         except Refusal as refusal:
             if task.names is not None:
-                raise InputError(str(refusal)) from None
+                raise InputError(refusal.why()) from None
             refused[refusal.slots] = refusal.status
             gone = np.concatenate([refusal.slots, *(part.by_fit["slot"] for part in finished)])
             store = store.take(np.flatnonzero(~np.isin(store.by_fit["slot"], gone)))

@@ -38,11 +38,13 @@ class Spline(Smoother):
         found = np.exp(self._log_unit(mean_weight) - self.amount)
         return np.where(self.amount < _INTERPOLATES, found, 0)
 
-    def _solve(self, trace: Floats, by_trace: bool = False, y: Floats | None = None) -> None:
+    def _solve(self, trace: Floats, by_trace: bool = False, *score: Floats) -> None:
         if not hasattr(self, "gains"):
             self.gains = np.empty((len(self.order), smoothing.GAINS))
         self.kernel = self._kernel(self.rows, self.x, self.gains)
-        job = smoothing.Penalties(self.kernel, self.amount, trace, self.distinct - 2.0, by_trace, y)
+        job = smoothing.Penalties(
+            self.kernel, self.amount, trace, self.distinct - 2.0, by_trace, *score
+        )
         self.run(job, in_lanes(np.arange(len(self.rows))), 8 * self.rows.sizes)
         self.df = 1 + np.clip(trace, 0, self.distinct - 2)
 
@@ -58,10 +60,13 @@ class Spline(Smoother):
         self.amount = amount.copy()
         self._solve(np.empty(len(self.rows)))
 
-    def cross_validate(self, y: Floats, free: Floats) -> None:
-        """Given each system's partial residuals, and their df if this term were a line."""
+    def cross_validate(self, y: Floats, free: Floats, known: Floats, nearby: bool) -> None:
+        """Given each system's partial residuals, their df if this term were a line, and the least
+        dispersion to assume."""
         before = self.amount.copy()
-        self._solve(free.astype(float), y=y)
+        if not nearby:
+            self.amount[:] = np.nan
+        self._solve(free.astype(float), False, y, known)
         if (settled := abs(self.amount - before) < _SETTLED).any():
             self.restore(np.where(settled, before, self.amount))
 
