@@ -20,6 +20,7 @@ def assert_one_line(run, words):
     [
         ("", "Give a file and a model"),
         ("data.csv y '~' x", "in quotes"),
+        (f"{LINE} --output report.pdf", "Name a .txt, .html"),
         ("data.csv y", "'y ~ x'"),
         ("absent.csv 'y ~ x'", "absent.csv"),
         (". 'y ~ x'", "."),

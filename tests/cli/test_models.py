@@ -206,3 +206,15 @@ def test_the_last_expanding_window_is_the_whole_fit(command, data):
 def test_a_bad_value_spoils_only_its_windows(command, data):
     status = command("data.csv 'z ~ sqrt(6 - x)' --window 3 -f json").json["status"]
     assert status[2:11] == ["OK"] * 5 + ["BAD_VALUES"] * 3 + ["OK"]
+
+
+def test_gcv_survives_the_quotes_of_a_shell(command, data):
+    expected = ff.fit("y ~ sspline(x, df='gcv')", data).rss
+    for model in ("'y ~ sspline(x, df='gcv')'", "'y ~ 1' --add 'sspline(x, df='gcv')'"):
+        assert command(f"data.csv {model} --format json").json["rss"] == pytest.approx(expected)
+
+
+def test_only_coefficients_have_antilogs(command, data):
+    flags = "--family poisson --sections estimates,confidence"
+    assert "antilog" in command(f"data.csv 'count ~ x' {flags}").out
+    assert "antilog" not in command(f"data.csv 'count = a + exp(-k*x)' --start k=1 {flags}").out

@@ -100,6 +100,12 @@ def test_doses_over_decades_get_a_logarithmic_axis():
     assert_close(y, 3 * x / (2 + x), 1e-8)
 
 
+@pytest.mark.parametrize(("term", "scale"), [("log10(dose)", "log"), ("dose", "linear")])
+def test_a_line_in_the_logarithm_looks_straight(term, scale):
+    data = {"dose": np.geomspace(0.01, 100, 9), "y": np.arange(9) % 4}
+    assert ff.fit(f"y ~ {term}", data).plot().axes[0].get_xscale() == scale
+
+
 def test_a_function_of_all_its_rows_is_drawn_at_those_rows():
     def total(x, a):
         return a * np.cumsum([float(value) for value in x])

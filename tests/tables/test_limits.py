@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from fastfit import InputError
 from tests.support import python
 from tests.tabular import members_of, ods, ods_row, parquet, read, workbook, zipped
 
@@ -78,3 +79,13 @@ def test_files_within_the_limits():
     assert len(read(f'x,g\n1,"{"a" * 300_000}"\n2,b\n')["g"][0]) == 300_000
     pytest.importorskip("python_calamine")
     assert read(sheet('<row r="1048576"><c r="XFD1048576" s="0"/></row>')).shape == (1, 1)
+
+
+def test_a_stray_cell_spoils_only_its_own_sheet():
+    pytest.importorskip("python_calamine")
+    members = members_of(workbook(Data=[["x", "y"], [1, 2], [3, 4]], Notes=[["a"], [1]]))
+    other, stray = SHEET.replace("1", "2"), b'<row r="3000"><c r="XFD3000"><v>1</v></c></row>'
+    members[other] = re.sub(rb"(?=</sheetData>)", stray, members[other])
+    assert read(zipped(members)).y.tolist() == [2, 4]
+    with pytest.raises(InputError, match=r"Sheet 'Notes': The table spans 3,000 rows"):
+        read(zipped(members), sheet="Notes")

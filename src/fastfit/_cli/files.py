@@ -56,7 +56,8 @@ def claim_all(options: Namespace, outputs: Outputs) -> None:
         outputs.claim(path, flag_of(name))
         suffix = _suffix(path)
         if suffix in _NOT_TEXT or (name != "output" and _FORMATS.get(suffix, "csv") != "csv"):
-            raise ff.InputError(f"{flag_of(name)} cannot write .{suffix}. Name a .csv file.")
+            kinds = ".txt, .html, .json, .csv, .tex or .md" if name == "output" else ".csv"
+            raise ff.InputError(f"{flag_of(name)} cannot write .{suffix}. Name a {kinds} file.")
     for _, path in _plots(options):
         outputs.claim(path, "--plot")
         if _suffix(path) not in _PICTURES:

@@ -45,6 +45,16 @@ def names_in(text: str) -> list[str]:
     ]
 
 
+def requoted(text: str) -> str:
+    """A shell takes the inner quotes out of ``'y ~ sspline(x, df='gcv')'``. Put them back."""
+    words = split(text)
+    for at in reversed(range(2, len(words) - 1)):
+        word, before = words[at], [word.text for word in words[at - 2 : at]]
+        if word.text.lower() == "gcv" and word.depth and before == ["df", "="]:
+            text = f"{text[: word.start]}'{word.text}'{text[word.end :]}"
+    return text
+
+
 def _unknown(text: str, columns: Collection[str]) -> list[str]:
     names = dict.fromkeys(names_in(text))
     return [name for name in names if name not in columns and not _NOT_COLUMNS.fullmatch(name)]

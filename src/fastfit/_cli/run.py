@@ -20,6 +20,7 @@ from fastfit._cli.model import (
     mentioned,
     read_model,
     require,
+    requoted,
     sides,
 )
 from fastfit._cli.options import given, refuse
@@ -130,7 +131,8 @@ def _write(options: Namespace, outcome: Outcome, notes: list[str], outputs: Outp
 
 def run(options: Namespace) -> bool:
     """Whether there is a fit that can be used."""
-    options.format = files.format_of(options)
+    options.format, options.model = files.format_of(options), requoted(options.model)
+    options.changes = tuple((how, terms and requoted(terms)) for how, terms in options.changes)
     _check(options)
     outputs = Outputs(given(options, "file", "predict").values())
     files.claim_all(options, outputs)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from fastfit._formula.words import quoted
 from fastfit._plots import marks
 from fastfit._plots.canvas import Canvas
 from fastfit._plots.marks import COLOURS, DASHES, GREY, RED
@@ -179,6 +180,13 @@ def _draw_curve(
     return entries
 
 
+def _may_be_logarithmic(rows: Rows, x: Variable) -> bool:
+    """A straight line should look straight, so it takes a curve or a logarithm in the formula."""
+    logs = {f"{log}({quoted(x.name)})" for log in ("log", "log2", "log10", "ln")}
+    logged = any(log in term for term in getattr(rows.fit, "terms", ()) for log in logs)
+    return (logged or hasattr(rows.fit._solution, "model")) and x.levels is None and not x.time
+
+
 def draw_along(ax: Axes, model: Model, number: int | None = None) -> Drawn:
     """With a `number`, it is one of several fits on these axes, and takes that colour."""
     rows, (x, split, _) = model.rows, model.plan
@@ -194,8 +202,7 @@ def draw_along(ax: Axes, model: Model, number: int | None = None) -> Drawn:
         )
         for shift, (_, chosen) in zip(shifts, subsets, strict=True):
             u[chosen] += shift
-    is_curve = hasattr(rows.fit._solution, "model") and x.levels is None and not x.time
-    if is_curve and number is None and not dense and marks.spans_decades(u):
+    if _may_be_logarithmic(rows, x) and number is None and not dense and marks.spans_decades(u):
         marks.use_logarithms(ax, "x")
     if dense:
         marks.points(ax, u, v, behind=bool(split))

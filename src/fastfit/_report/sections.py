@@ -12,6 +12,7 @@ from fastfit._report.curves import iterations_table
 from fastfit._report.statistics import family_of, statistic, usual_statistics
 from fastfit._report.tables import Column, Table, degrees
 from fastfit._results.anova import anova
+from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.deviance import analyse
 from fastfit._results.message import CHANGED, Message
 from fastfit._results.row_checks import row_figures
@@ -38,7 +39,9 @@ class Draft:
 
     @property
     def has_antilogs(self) -> bool:
-        return getattr(self.fit, "link", None) in ("log", "logit")
+        """Those of a curve's parameters would not be ratios of means or of odds."""
+        logged = getattr(self.fit, "link", None) in ("log", "logit")
+        return logged and not isinstance(self.fit._solution, CurveSolution)
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

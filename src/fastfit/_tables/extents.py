@@ -4,14 +4,21 @@ calamine allocates the whole rectangle round a sheet's cells, copies a shared te
 that has it, and aborts the process if memory runs out. A tiny file can ask for any amount.
 """
 
+import html
 import io
 import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
 
+from fastfit._status import InputError
 from fastfit._tables import limits
 
+REFUSED = "fastfit refused this sheet: "
+_STAND_IN = (
+    '<worksheet><sheetData><row r="1"><c r="A1" t="inlineStr"><is><t>{}</t></is></c></row>'
+    "</sheetData></worksheet>"
+)
 _TAG = rb"<(?:\w+:)?"
 # Cells that are only formatted close their own tag, and take no room.
 _COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})\d+["'][^<>/]*>""")
@@ -79,7 +86,19 @@ def _check_ods(blocks: Iterator[bytes], size: int) -> None:
         limits.check_unpacked(text, size)
 
 
-def check_extents(data: bytes) -> None:
+def _without(archive: zipfile.ZipFile, faults: dict[str, InputError]) -> bytes:
+    """A copy in which each of these sheets is only a cell that holds its fault."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as out:
+        for name in dict.fromkeys(archive.namelist()):
+            text = _STAND_IN.format(REFUSED + html.escape(str(faults.get(name))))
+            out.writestr(name, text if name in faults else archive.read(name))
+    return copy.getvalue()
+
+
+def within_limits(data: bytes) -> bytes:
+    """The workbook, less any sheets that are too large. They matter only if they are read."""
+    faults: dict[str, InputError] = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         lengths: list[int] = []
@@ -91,4 +110,10 @@ def check_extents(data: bytes) -> None:
             if member.filename == "content.xml":
                 _check_ods(_blocks(archive, member, b"table-row>"), member.file_size)
             elif member.filename.lower().endswith(".xml") and "sharedS" not in member.filename:
-                _check_sheet(_blocks(archive, member, b"row>"), member.file_size, lengths)
+                try:
+                    _check_sheet(_blocks(archive, member, b"row>"), member.file_size, lengths)
+                except InputError as fault:
+                    if "worksheets/" not in member.filename:
+                        raise
+                    faults[member.filename] = fault
+        return _without(archive, faults) if faults else data

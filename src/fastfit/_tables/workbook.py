@@ -19,7 +19,7 @@ from fastfit._tables.body import (
     no_rows,
     unwanted,
 )
-from fastfit._tables.extents import check_extents
+from fastfit._tables.extents import REFUSED, within_limits
 from fastfit._tables.footer import drop_footer
 from fastfit._tables.layout import Row, find_layout
 from fastfit._tables.log import Log, listed, shown
@@ -55,6 +55,8 @@ def _choose(book: Any, choices: list[str], log: Log) -> tuple[str, list[list[Any
         if sheet.end is not None:
             limits.check_grid(sheet.end[0] + 1, sheet.end[1] + 1)
             grid = sheet.to_python(skip_empty_area=False)
+            if str(grid[0][0]).startswith(REFUSED):
+                raise InputError(f"Sheet {shown(name)}: {grid[0][0].removeprefix(REFUSED)}")
             if table := _has_table(grid):
                 found = None
             found = found or (name, grid, sheet)
@@ -71,7 +73,7 @@ def _sheet(data: bytes, wanted: str | int | None, log: Log) -> list[list[Any]]:
         import python_calamine as calamine
     try:
         if data.startswith(b"PK"):
-            check_extents(data)
+            data = within_limits(data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
         if wanted is None:
