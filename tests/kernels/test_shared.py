@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastfit as ff
-from tests.support import assert_same_bits, assert_same_fit, digits, exact, quiet
+from tests.support import assert_close, assert_same_bits, assert_same_fit, digits, exact, quiet
 
 
 def with_gaps(y, share, rng):
@@ -136,3 +136,16 @@ def test_a_line_with_one_vast_weight(rng):
         assert digits(fit.coef[i], truth.coef) > 14
         assert digits(fit.se[i] / fit.sigma[i], truth.se / np.sqrt(truth.rss / 7)) > 12
     assert_same_bits(ff.line(x[:3], y[:3], weights=w[:3]), fit[:3])
+
+
+@pytest.mark.parametrize("n", [12, 4500])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_later_passes_agree_with_the_fit(n, degree, rng):
+    """They standardise each fit's own rows, which need not span the shared design."""
+    x, Y = rng.normal(size=n) + 9, with_gaps(rng.normal(size=(10, n)), 0.1, rng)
+    Y[1, x.argmin()] = Y[2, x.argmax()] = np.nan
+    for options in {}, {"weights": rng.integers(0, 9, Y.shape)}, {"where": x < x.max()}:
+        shared, own = (ff.poly(at, Y, degree, **options) for at in (x, np.stack([x] * 10)))
+        assert_close(shared.influence().cooks_distance, own.influence().cooks_distance, 1e-8)
+        for i in range(10):
+            assert_close(shared[i].interval([8, 11]).se, own[i].interval([8, 11]).se)

@@ -28,8 +28,8 @@ from fastfit._kernels.scan cimport (
     Census, choose_weight, measure, rescan, reset_census, scan, subtract_offset, survey_inputs
 )
 from fastfit._kernels.simd cimport (
-    W, any_lane, at_most, bits, choose, equal, fill, integers_of, is_nan, lowest_bit, mask, nonzero,
-    only, only_bits, read_each, routine, splat, splat_bits, unless, vec, vmax, vmin,
+    W, any_lane, at_most, bits, choose, equal, every_lane, fill, integers_of, is_nan, lowest_bit,
+    mask, nonzero, only, only_bits, read_each, routine, splat, splat_bits, unless, vec, vmax, vmin,
 )
 from fastfit._kernels.solver cimport first_status
 from fastfit._kernels.state cimport DONE, FACTOR, GRAM, REFINE, SCAN, Fit
@@ -128,16 +128,25 @@ cdef inline routine fetch_responses(
         census.high[0] = vmax(panel.high[0], census.high[0])
 
 
+cdef inline void defer(Fit* fit, mask lanes) noexcept nogil:
+    fit.status = choose(fit.active & lanes, splat(DEFERRED), fit.status)
+    fit.active &= ~lanes
+
+
 cdef inline void scan_responses(Solver* s, const Loan* loan, const Plan* plan) noexcept nogil:
     cdef const Solver* lender = &loan.lender
     cdef Fit* fit = &s.fit
     cdef Census* census = &s.sums.census
-    cdef Py_ssize_t first = 0
+    cdef Py_ssize_t end, first = 0
+    cdef mask spanning = every_lane(True)
     fit.stage = SCAN
     reset_census(census, plan, True)
     census.design_checksum = loan.checksum
     while first < plan.n_rows:
         fetch_responses(s, loan, plan, first)
+        for end in range(2 if plan.powers else 0):
+            if 0 <= loan.ends[end] - first < s.panel.rows:
+                spanning &= nonzero(s.panel.weight[loan.ends[end] - first])
         first += s.panel.capacity
     if plan.shared:
         census.count = lender.fit.n - census.lost
@@ -147,6 +156,8 @@ cdef inline void scan_responses(Solver* s, const Loan* loan, const Plan* plan) n
     fit.n, fit.dirty = census.count, census.dirty
     fit.status = first_status(census, plan, 1 if plan.linearised else plan.p)
     fit.active = equal(fit.status, splat(OK))
+    # A polynomial is stored about the middle of its own rows, where every later pass expects it.
+    defer(fit, ~spanning)
     choose_affine(&fit.scaling.y, census.low[0], census.high[0], plan.intercept, False)
 
 
@@ -242,11 +253,6 @@ cdef inline void subtract_absent(Solver* s, const Loan* loan, Py_ssize_t p) noex
             s.gaps.hi[at] = s.gaps.lo[at] = splat(0)
 
 
-cdef inline void defer(Fit* fit, mask lanes) noexcept nogil:
-    fit.status = choose(fit.active & lanes, splat(DEFERRED), fit.status)
-    fit.active &= ~lanes
-
-
 cdef inline void solve_first(Solver* s, const Loan* loan, const Plan* plan) noexcept nogil:
     cdef Fit* fit = &s.fit
     cdef vec n = loan.lender.fit.n
@@ -273,8 +279,7 @@ cdef inline routine solve_borrowed(
     cdef const Plan* plan = orders.plan
     cdef Fit* fit = &s.fit
     scan_responses(s, loan, plan)
-    # A polynomial is stored about the middle of its own rows, where every later pass expects it.
-    if plan.powers or not loan.benign:
+    if not loan.benign:
         defer(fit, nonzero(s.sums.census.lost))
     if any_lane(fit.active):
         solve_first(s, loan, plan)

@@ -9,11 +9,13 @@ from fastfit._kernels.gram cimport factor_gram
 from fastfit._kernels.inputs cimport N_ROLES, OFFSET, SELECTION, WEIGHT, Plan, Source, Tasks
 from fastfit._kernels.job cimport Arena
 from fastfit._kernels.moments cimport form_gram
-from fastfit._kernels.panel cimport assign, block_length, lay_out_panel, take, vectors_for
+from fastfit._kernels.panel cimport (
+    Panel, assign, block_length, lay_out_panel, take, vectors_for
+)
 from fastfit._kernels.passes cimport fetch_block
-from fastfit._kernels.scan cimport checksums_of
+from fastfit._kernels.scan cimport Census, checksums_of
 from fastfit._kernels.simd cimport (
-    W, any_lane, bits, fill, first_lane, lanes_of, routine, splat_bits, vec
+    W, any_lane, bits, equal, fill, first_lane, lanes_of, nonzero, only, routine, splat_bits, vec
 )
 from fastfit._kernels.solver cimport after_scan, finish_factor
 from fastfit._kernels.state cimport FACTOR, SCAN, lay_out_fit, lay_out_sums
@@ -31,6 +33,7 @@ cdef struct Loan:
     double* w
     double* X_lo
     Py_ssize_t ld
+    Py_ssize_t ends[2]  # rows with a polynomial's least and greatest x
     Source* borrowed  # the sources that the workers read, numbered as if there were no x
 
 
@@ -84,6 +87,20 @@ cdef inline void divide_sources(Loan* loan, Plan* plan) noexcept nogil:
     plan.by_moments = plan.shared and not plan.preset
 
 
+cdef inline void find_ends(Loan* loan) noexcept nogil:
+    cdef const Panel* panel = &loan.lender.panel
+    cdef const Census* census = &loan.lender.sums.census
+    cdef Py_ssize_t i, end, lane
+    cdef vec extreme, found
+    for i in range(panel.rows):
+        for end in range(2):
+            extreme = census.high[0] if end else census.low[0]
+            found = only(equal(panel.x[i], extreme), panel.weight[i])
+            for lane in range(W if any_lane(nonzero(found)) else 0):
+                if lanes_of(&found)[lane]:
+                    loan.ends[end] = <Py_ssize_t>lanes_of(&panel.start)[lane] + i
+
+
 cdef inline routine copy_design(Loan* loan) noexcept nogil:
     """Fill the compact arrays, and unless the factor is preset form X'WX in double-double."""
     cdef Solver* s = &loan.lender
@@ -102,6 +119,8 @@ cdef inline routine copy_design(Loan* loan) noexcept nogil:
                 store_rows(
                     &s.panel, &s.fit.lanes, plan, s.panel.X_lo + j * ld, loan.X_lo + j * loan.ld
                 )
+        if plan.powers:
+            find_ends(loan)
         if plan.by_moments:
             form_gram(&s.panel, plan, s.fit.n, s.fit.gram_hi, s.fit.gram_lo)
         first += length

@@ -201,8 +201,6 @@ def borrower(
     inputs: Inputs, estimates: Estimates, n_rows: int, preset: "fitting.Preset | None" = None
 ) -> "fitting.Batch | None":
     """A job for all the fits, if they have one sound x that is small enough to keep."""
-    if inputs.powers and not inputs.shared:  # each fit's own rows must set their origin
-        return None
     if not inputs.shares_x or n_rows * (inputs.p * (1 + inputs.powers) + 1) > _LENT_VALUES:
         return None
     job = fitting.Batch(inputs, estimates, None, n_rows, False, True, preset)
