@@ -58,3 +58,11 @@ def test_a_failed_smooth_says_so(field):
     with quiet():
         fits = ff.fit("crop ~ sspline(dose) + rain", field, by=np.arange(40) > 0)
     assert "TOO_FEW_POINTS" in fits[0].plot().axes[0].texts[0].get_text()
+
+
+def test_a_far_row_does_not_hide_the_curve_among_the_others(rng):
+    x = np.append(rng.random(99), 1e4)
+    data = {"x": x, "y": np.sin(9 * x), "z": rng.random(100)}
+    (ax,) = ff.fit("y ~ sspline(x, df=8) + z", data).plot().axes
+    ((u, v),) = curves(ax)
+    assert np.ptp(v[u < 1]) > 1.8

@@ -54,7 +54,7 @@ def plan(rows: Rows, x: str | None) -> Plan | None:
     return None if held and x is None else Plan(along, split, held)
 
 
-def _steps(x: Variable, values: Floats, logarithmic: bool) -> Floats:
+def steps_along(x: Variable, values: Floats, logarithmic: bool) -> Floats:
     """Even steps, and more where the rows are, so that a narrow peak is not stepped over."""
     if x.levels is not None:
         return np.flatnonzero(np.bincount(values.astype(int))).astype(float)
@@ -128,7 +128,7 @@ class Model:
             found = {kind: fit.interval(None, kind, self.level)[2:] for kind in self.bands}
             limits = {k: [rows.of_rows(side)[order] for side in v] for k, v in found.items()}
             return x.values[order], rows.fitted.values[order], limits
-        steps, offset = _steps(x, x.values[chosen], logarithmic), rows.predictors.offset
+        steps, offset = steps_along(x, x.values[chosen], logarithmic), rows.predictors.offset
         new = self._new({x.name: steps} | {v.name: v.values[chosen][0] for v in self.plan.split})
         limits = {k: fit.interval(new, k, self.level, offset=offset)[2:] for k in self.bands}
         return steps, fit.predict(new, offset=offset), limits

@@ -12,6 +12,7 @@ from fastfit._plots.canvas import Canvas
 from fastfit._plots.choices import choose
 from fastfit._plots.estimates import MOST_TERMS
 from fastfit._plots.marks import GREY, RED
+from fastfit._plots.model import steps_along
 from fastfit._plots.rows import Rows
 from fastfit._plots.titles import batch_title
 from fastfit._plots.variables import Variable
@@ -43,7 +44,7 @@ def _rug(ax: Axes, x: Floats) -> None:
 
 
 def _curve(ax: Axes, rows: Rows, smooth: Any, x: Variable, level: float) -> str:
-    steps = np.linspace(x.values.min(), x.values.max(), 300)
+    steps = steps_along(x, x.values, False)
     found, u = smooth.interval(steps, level), marks.place(x, steps)
     partial = rows.of_rows(smooth.partial_residuals)
     # A working residual has no bound, and one from a tiny mean would flatten the curve.
