@@ -161,7 +161,10 @@ class Reader:
     def name(self, word: Word, called: bool, matrix: bool) -> None:
         if called:
             if word.text in CODED:
-                advice = "It makes a whole term, so put the calculation inside it."
+                advice = (
+                    "It makes a whole term, so it goes outermost: write pol(log(x), 2), and for "
+                    "the levels of a factor just pol(f, 2)."
+                )
                 raise mistake(self.text, word.start, f"{word.text}() inside a calculation", advice)
             if word.text == "I":
                 self.put(word, word, "")
