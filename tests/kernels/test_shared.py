@@ -149,3 +149,15 @@ def test_later_passes_agree_with_the_fit(n, degree, rng):
         assert_close(shared.influence().cooks_distance, own.influence().cooks_distance, 1e-8)
         for i in range(10):
             assert_close(shared[i].interval([8, 11]).se, own[i].interval([8, 11]).se)
+
+
+@pytest.mark.parametrize("close", [slice(0), slice(4000), slice(4000, None), slice(None)])
+def test_a_long_fit_need_not_be_as_its_first_rows(close, rng):
+    """Each row comes twice, with opposite residuals."""
+    X = rng.integers(-9, 10, (20_000, 2))
+    X[close] += rng.integers(-(10**4), 10**4, (20_000, 1))[close]
+    X, e = X.repeat(2, axis=0), np.outer(rng.integers(99, size=20_000), [1, -1]).ravel()
+    fit = ff.linear(X, 3 + X @ [5, -2] + e)
+    assert list(fit.coef) == [3, 5, -2]
+    inverse = np.linalg.inv(np.linalg.qr(np.column_stack([np.ones(len(X)), X]), "r"))
+    assert_close(fit.se / fit.sigma, np.linalg.norm(inverse, axis=1))

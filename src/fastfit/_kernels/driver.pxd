@@ -1,6 +1,7 @@
 # One worker's solver, and which code each of its stages runs.
 
 from fastfit._kernels.estimates cimport Slots
+from fastfit._kernels.gram cimport MOST_CONDITION, factor_gram
 from fastfit._kernels.influence cimport Diagnosis
 from fastfit._kernels.inputs cimport Plan
 from fastfit._kernels.job cimport Arena
@@ -12,9 +13,9 @@ from fastfit._kernels.reweighing cimport visit_reweighing
 from fastfit._kernels.reweighted cimport advance_loop, begin_loop, store_reweighted
 from fastfit._kernels.rule cimport Loop, Rule
 from fastfit._kernels.scan cimport checksums_of
-from fastfit._kernels.simd cimport W, bits, routine, vec, vsqrt, write_vec
+from fastfit._kernels.simd cimport W, any_lane, at_most, bits, routine, splat, vec, vsqrt, write_vec
 from fastfit._kernels.solver cimport advance
-from fastfit._kernels.state cimport DONE, FACTOR, SCAN, Fit, Sums
+from fastfit._kernels.state cimport DONE, FACTOR, GRAM, SCAN, Fit, Sums
 
 
 cdef struct Gaps:
@@ -71,6 +72,16 @@ cdef inline routine next_loop_stage(Solver* s, const Orders* orders) noexcept no
         store_reweighted(&s.fit, &s.loop, &s.sums, orders.plan, &orders.rule, orders.slots)
 
 
+cdef inline void sound_out(Solver* s, const Orders* orders) noexcept nogil:
+    """Spare a long fit its pass for X'WX, if its first block shows that it would be in vain."""
+    cdef Py_ssize_t block = block_length(&s.panel)
+    if orders.plan.across and s.fit.lanes.longest > 8 * block:
+        visit_rows(s, s, &s.sums, orders, 0, block)
+        factor_gram(&s.fit, s.sums.factor.U, orders.plan)
+        if not any_lane(s.fit.benign | at_most(s.fit.condition, splat(2 * MOST_CONDITION))):
+            s.fit.stage = FACTOR
+
+
 cdef inline routine next_stage(Solver* s, const Orders* orders) noexcept nogil:
     cdef const Plan* plan = orders.plan
     cdef Fit* fit = &s.fit
@@ -80,6 +91,8 @@ cdef inline routine next_stage(Solver* s, const Orders* orders) noexcept nogil:
         next_loop_stage(s, orders)
         return
     advance(&s.panel, fit, &s.sums, plan)
+    if fit.stage == GRAM:
+        sound_out(s, orders)
     if fit.stage == DONE and plan.recalled:
         recall(fit, &orders.known, plan)
     # If the scan fails every fit, there is nothing to reweigh.

@@ -12,7 +12,7 @@ from fastfit._kernels.inputs cimport (
 from fastfit._kernels.job cimport Arena, take_bytes
 from fastfit._kernels.simd cimport (
     W, any_lane, at_most, bits, fill, first_lane, integers_of, lane_numbers, lanes_of, less, mask,
-    max_lanes, prefetch, read_vec, routine, splat, to_integers, unequal, vec, vmax, vmin,
+    max_lanes, prefetch_near, read_vec, routine, splat, to_integers, unequal, vec, vmax, vmin,
 )
 
 
@@ -73,7 +73,7 @@ cdef inline vec* take(Arena* arena, Py_ssize_t count) noexcept nogil:
 
 
 cdef inline void fetch_ahead(Upcoming upcoming, Py_ssize_t i) noexcept nogil:
-    prefetch(upcoming.address + i * upcoming.pace)
+    prefetch_near(upcoming.address + i * upcoming.pace)
 
 
 cdef inline Py_ssize_t vectors_for(size_t size) noexcept nogil:

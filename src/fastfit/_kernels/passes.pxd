@@ -166,7 +166,7 @@ cdef inline void fetch_block(
     cdef bint overlap
     if fit.stage == SCAN or not plan.resident:
         aim(panel, &fit.lanes, plan, first, stop)
-        overlap = plan.resident or (fit.stage == first_sums(plan) and not fit.factored)
+        overlap = plan.resident or (GRAM <= fit.stage <= FACTOR and not fit.factored)
         load(panel, &fit.lanes, plan, not fit.kept, overlap and not plan.preset)
         if fit.stage == SCAN:
             scan(panel, &sums.census, plan, not fit.kept)

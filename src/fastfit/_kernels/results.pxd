@@ -14,7 +14,7 @@ from fastfit._kernels.refine cimport is_negligible, response_size, unless_neglig
 from fastfit._kernels.scan cimport Census, checksums_of
 from fastfit._kernels.simd cimport (
     W, any_lane, at_most, bits, choose, equal, every_lane, integers_of, less, mask, nonzero, only,
-    prefetch_to_write, scaled, splat, to_integers, unequal, vabs, vec, vmax, vsqrt,
+    prefetch_near, scaled, splat, to_integers, unequal, vabs, vec, vmax, vsqrt,
 )
 from fastfit._kernels.state cimport Fit
 from fastfit._kernels.store cimport store, store_integers, store_vectors
@@ -82,16 +82,16 @@ cdef inline void fetch_slots(const Slots* slots, Py_ssize_t slot, const Plan* pl
     """Stores leave in order, so each one that misses the cache holds up all the others."""
     cdef Py_ssize_t j, size = model_size(plan)
     for j in range(plan.p):
-        prefetch_to_write(slots.coef + slot * plan.p + j * W)
-        prefetch_to_write(slots.se + slot * plan.p + j * W)
+        prefetch_near(slots.coef + slot * plan.p + j * W)
+        prefetch_near(slots.se + slot * plan.p + j * W)
     for j in range(size):
-        prefetch_to_write(slots.model + slot * size + j * W)
-    prefetch_to_write(slots.rss + slot)
-    prefetch_to_write(slots.sigma + slot)
-    prefetch_to_write(slots.r2 + slot)
-    prefetch_to_write(slots.n_obs + slot)
-    prefetch_to_write(slots.checksum + slot)
-    prefetch_to_write(slots.rank + slot)
+        prefetch_near(slots.model + slot * size + j * W)
+    prefetch_near(slots.rss + slot)
+    prefetch_near(slots.sigma + slot)
+    prefetch_near(slots.r2 + slot)
+    prefetch_near(slots.n_obs + slot)
+    prefetch_near(slots.checksum + slot)
+    prefetch_near(slots.rank + slot)
 
 
 cdef inline void store_results(

@@ -298,7 +298,8 @@ OP void transpose(vec *t) {
 }
 
 OP int lowest_bit(uint64_t a) { return __builtin_ctzll(a); }
+/* Into the second level of the cache, and into the first. */
 OP void prefetch(const char *address) { __builtin_prefetch(address, 0, 2); }
-OP void prefetch_to_write(const void *address) { __builtin_prefetch(address, 1, 3); }
+OP void prefetch_near(const void *address) { __builtin_prefetch(address, 0, 3); }
 
 #endif

@@ -62,7 +62,7 @@ cdef extern from "simd.h" nogil:
     void transpose(vec* t)
     int lowest_bit(uint64_t a)
     void prefetch(const char* address)
-    void prefetch_to_write(const void* address)
+    void prefetch_near(const void* address)
 
 
 cdef extern from "elements.h" nogil:
