@@ -118,7 +118,7 @@ def _arguments(rng, kind, batch, n, k, names):
 
     tail = () if k is None else (k,)
     x = rng.uniform(0, 100, (*lead("x"), n, *tail))
-    gaps = pick(rng, 0, 0, 0, 0.002, 0.05)
+    gaps = pick(rng, 0, 0, 0, 0.002, 0.05, 0.3)
     found = {"x": twins("x", x, *tail, gaps=pick(rng, 0, gaps) / (k or 1))}
     trend = 15 + 60 * np.exp(-(x if k is None else x[..., 0]) / 30)
     found["y"] = twins("y", trend + rng.uniform(-8, 8, (*lead("y"), n)), gaps=gaps)

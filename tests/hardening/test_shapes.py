@@ -92,6 +92,11 @@ def compare_one_alone(rng, name, call, plain, arguments):
     assert alone.n_obs == np.asarray(plain.n_obs)[place]
     found = np.asarray(plain.objective)[place].item()
     assert_near(found, alone.objective, KINDS[name].tolerance, "alone")
+    if name not in ("l1", "lattice", "rolling"):
+        member = plain[place] if place else plain
+        for key in ("coef", "se", "durbin_watson", "press"):
+            found, truth = (attempt(getattr, fit, key) for fit in (member, alone))
+            assert_near(found, truth, KINDS[name].tolerance, f"{key} alone")
     if name in ("line", "linear", "prepare", "accumulator", "rolling"):
         assert_near(plain.coef[place], by_lapack(own, "Intercept" in plain.names), 1e-8, "LAPACK")
 
