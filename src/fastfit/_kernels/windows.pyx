@@ -180,8 +180,8 @@ cdef class Roll(Job):
         at.longest = <Py_ssize_t>first_lane(max_lanes(at.count))
         w.entering.stop, w.leaving.stop = at.longest, self.length
 
-    cdef mask choose_slots(self, Worker* w, Py_ssize_t row) noexcept nogil:
-        """Return the lanes that have a wanted window which ends at this row."""
+    cdef void choose_slots(self, Worker* w, Py_ssize_t row, mask* chosen) noexcept nogil:
+        """Find the lanes that have a wanted window which ends at this row."""
         cdef Py_ssize_t slot, lane = 0
         cdef vec position = w.at.series.first + w.at.first + splat(row), wanted = splat(1)
         while lane < w.at.series.count and row < lanes_of(&w.at.count)[lane]:
@@ -196,7 +196,7 @@ cdef class Roll(Job):
             integers_of(&w.fit.lanes.slot)[lane] = slot
             lane += 1
         w.fit.lanes.count, w.fit.lanes.consecutive = lane, False
-        return nonzero(wanted) & less(lane_numbers(), splat(lane))
+        chosen[0] = nonzero(wanted) & less(lane_numbers(), splat(lane))
 
     cdef vec owe(self, Worker* w, mask lanes, Py_ssize_t row) noexcept nogil:
         """Add these windows to the debt, and return their marks of doubt."""
@@ -249,8 +249,9 @@ cdef class Roll(Job):
         self.owe(w, wanted & nonzero(left), row)
 
     cdef void finish(self, Worker* w, const Running* s, Py_ssize_t row) noexcept nogil:
-        cdef mask wanted = self.choose_slots(w, row)
+        cdef mask wanted
         cdef Census census
+        self.choose_slots(w, row, &wanted)
         if w.at.reference:
             wanted &= w.again
         if not any_lane(wanted):
