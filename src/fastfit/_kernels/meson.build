@@ -125,6 +125,7 @@ py.install_sources(
   'lapack.py',
   'lattice_schedule.py',
   'limits.py',
+  'long_fits.py',
   'pool.py',
   'schedule.py',
   'smooth_schedule.py',
