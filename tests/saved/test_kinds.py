@@ -94,3 +94,17 @@ def test_a_batch_can_be_indexed_afterwards(name):
     assert str(one.summary())
     if new:
         np.testing.assert_allclose(one.interval(**new), fit[key].interval(**new), 1e-12)
+
+
+@pytest.mark.parametrize("way", [{}, {"family": "poisson"}, {"robust": "huber"}, {"power": 1.5}])
+def test_a_compact_nonlinear_formula_predicts_what_the_data_determine(rng, way):
+    x, u = rng.uniform(0, 5, (2, 60))
+    data = {"x": x, "u": u, "v": 2 * u, "y": rng.poisson(20 + 90 * np.exp(-x))}
+    search = {"calculate": {"z": "exp(-k*x)"}, "start": {"k": 1}} | way
+    with pytest.warns(ff.FitWarning, match="ALIASED"):
+        fit = ff.fit("y ~ z + u + v", data, **search)
+    new = {"x": [1, 1], "u": [2, 2], "v": [4, 0]}
+    expected = ff.fit("y ~ z + u", data, **search).predict(new) * [1, np.nan]
+    compact = fit.compact()
+    for other in (fit, reloaded(fit), compact, reloaded(compact), compact.compact()):
+        np.testing.assert_allclose(other.predict(new), expected, 1e-6)

@@ -86,6 +86,8 @@ class CurveSolution(Solution):
         """The same, but its Jacobian keeps the columns of a formula's aliased coefficients."""
         other = copy.copy(self)
         other._kept = list(self.model.linear or ())
+        if "design_details" in self.fields:  # a compact fit has no rows to find them from
+            other.fields = self.fields | {"details": self.fields["design_details"]}
         return other
 
     def as_table(self, new: Any) -> Any:

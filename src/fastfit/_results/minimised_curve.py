@@ -8,6 +8,10 @@ from fastfit._results.solution import Floats, Slots
 
 
 class MinimisedCurve(Minimised, CurveSolution):
+    def parts(self, slots: Slots, wanted: str, *names: str) -> list[Floats]:
+        """The design is the Jacobian, and not x."""
+        return CurveSolution.parts(self, slots, wanted, *names)
+
     def _details_again(self, problem: Problem, slots: Slots, level: int, wanted: str) -> Floats:
         return CurveSolution._details_again(self, problem, slots, level, wanted)
 

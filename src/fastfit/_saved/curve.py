@@ -8,6 +8,7 @@ from fastfit._data.problem import Model, Problem
 from fastfit._models.curve_model import MOST_PARAMETERS, CurveModel
 from fastfit._results.curve import CurveFit
 from fastfit._results.curve_solution import CurveSolution
+from fastfit._results.estimable import has_aliases
 from fastfit._results.minimised_curve import MinimisedCurve
 from fastfit._saved import fields
 from fastfit._saved.expression import read_expression, refuse_function, write_expression
@@ -71,10 +72,11 @@ def write_curve(part: Part, options: Record) -> Record:
     solution = part.solution
     fixed = [name for name in solution.names if name in solution.fixed]
     present = [name for name in (*_OPTIONAL, "grid", "grid_ends") if name in solution.fields]
+    aliased = solution.model.linear and has_aliases(solution, part.slots).any()
     return (
         {"options": options | {"fixed": fixed}}
         | fields.write_fields(part, (*_FIELDS, *present))
-        | fields.write_factor(part)
+        | fields.write_factor(part, solution.with_aliased_columns() if aliased else None)
         | fields.write_trace(part)
     )
 

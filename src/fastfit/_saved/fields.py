@@ -160,10 +160,10 @@ def _write_whole(solution: Any, part: Part) -> Record:
         return {}
 
 
-def write_factor(part: Part, design: bool = False) -> Record:
+def write_factor(part: Part, design: Any = None) -> Record:
     """With the rows, as much as the fit holds. Without them, all that they could tell.
 
-    With `design`, that includes the factor of least squares, for the measures of collinearity.
+    That includes the factor of any `design`: another solution on the same rows.
     """
     solution = part.solution
     held = _write_details(part.field("details"), solution.problem.model.p)
@@ -171,8 +171,8 @@ def write_factor(part: Part, design: bool = False) -> Record:
         return {"factor": held}
     # A root from the fitting pass stays, so that the covariances keep their last bits.
     written = {"factor": _write_whole(solution, part) | held}
-    if design:
-        written["design_factor"] = _write_whole(solution.of_design(), part)
+    if design is not None:
+        written["design_factor"] = _write_whole(design, part)
     return written
 
 

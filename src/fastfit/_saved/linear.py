@@ -54,7 +54,7 @@ def write(part: Part) -> Record:
         {"options": write_criterion(criterion)}
         | fields.write_fields(part, (*fields.ESTIMATES, *criterion_fields(criterion)))
         | fields.write_low_parts(part)
-        | fields.write_factor(part, criterion is not None)
+        | fields.write_factor(part, None if criterion is None else part.solution.of_design())
     )
 
 
