@@ -242,3 +242,52 @@ def test_a_pickle_of_version_1_is_still_read():
     fit, truth = rows.update(3, 7).fit(), ff.line(range(4), [1, 3, 2, 7], weights=[1, 2, 1, 1])
     assert_same_fit(fit, truth)
     assert_close(fit.log_likelihood, truth.log_likelihood)
+
+
+def test_an_empty_list_adds_nothing_to_any_model(table):
+    X, y = table
+    stream = ff.Accumulator().update([], []).update(X, y).update(np.array([]), ())
+    assert_close(stream.fit().coef, ff.linear(X, y).coef)
+    batch = ff.Accumulator().update(X6, [Y6, Y6]).update([], [])
+    assert batch.n_obs.tolist() == [6, 6]
+
+
+@pytest.mark.parametrize("labels", [["p", "q", "r"], [7, 3, 5], [("a", 1), ("a", 2), ("b", 1)]])
+def test_fits_whose_labels_have_moved_are_refused(labels):
+    Y = pd.DataFrame(np.outer([1, 2, 3], X6), index=pd.Index(labels))
+    stream = ff.Accumulator().update(0, Y[0]).update(X6[1:3], Y[[1, 2]])
+    stream = pickle.loads(pickle.dumps(stream))
+    moved = Y[::-1]
+    for refused in (
+        lambda: stream.update(3, moved[3]),
+        lambda: stream.update(X6, moved),
+        lambda: stream.update(X6, moved.T, axis=0),
+        lambda: stream.update(3, Y[3], weights=moved[3]),
+        lambda: stream.merge(ff.Accumulator().update(3, moved[3])),
+    ):
+        with pytest.raises(ff.InputError, match="Align"):
+            refused()
+    stream.update(3, Y[3]).update(4, Y[4].to_numpy()).update(X6[5:], Y[[5]].T, axis=0)
+    assert stream.n_obs.tolist() == [6, 6, 6]
+    assert_close(stream.fit().coef[:, 1], [1, 2, 3])
+
+
+def test_a_frame_that_is_flipped_or_transposed_is_refused():
+    xr = pytest.importorskip("xarray")
+    frame = xr.DataArray([[1.0, 2], [3, 4]], {"lat": [10, 20]}, ("lat", "lon"))
+    stream = ff.Accumulator().update(1, frame)
+    for moved, why in ((frame.T, "dimensions in another order"), (frame[::-1], "along 'lat'")):
+        with pytest.raises(ff.InputError, match=why):
+            stream.update(2, 2 * moved)
+    stream.update([2, 3], xr.concat([2 * frame, 3 * frame], "time"), axis=0)
+    assert_close(stream.fit().coef[..., 1], frame.values)
+
+
+@pytest.mark.parametrize("fits", [1, 4])
+@pytest.mark.parametrize("own", [False, True])
+def test_a_block_of_a_batch_may_have_one_row(rng, fits, own):
+    X, Y = rng.normal(size=(fits, 9, 2) if own else (9, 2)), rng.normal(size=(fits, 9))
+    stream = ff.Accumulator()
+    for rows in (slice(8), slice(8, 9)):
+        stream.update(X[..., rows, :], Y[:, rows])
+    assert_close(stream.fit().coef, ff.linear(X, Y).coef)

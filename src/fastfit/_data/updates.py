@@ -14,6 +14,55 @@ from fastfit._status import InputError
 _PER_ROW = np.empty(0)
 _MOST_COPIED = 1 << 20  # values of a frame
 
+Axis = tuple[str | None, NDArray[Any] | None]  # its name and its labels
+
+
+def _axes_of(y: Any, problem: Problem) -> tuple[Axis, ...]:
+    axes: list[tuple[str | None, Any]]
+    if not problem.batch:
+        return ()
+    if containers.is_a(y, "xarray", "DataArray"):
+        axes = [(str(dim), y.indexes.get(dim)) for dim in y.dims]
+    elif containers.is_a(y, "pandas", "Series", "DataFrame"):
+        axes = [(None, index) for index in y.axes]
+    else:
+        return ()
+    shape = list(y.shape)
+    if len(shape) > len(problem.batch):
+        rows = -1 if problem.row_axis is None else problem.row_axis
+        del axes[rows], shape[rows]
+    elif problem.n_rows != 1:  # y is shared by some fits
+        return ()
+    if tuple(shape) != problem.batch:
+        return ()
+    return tuple((name, None if index is None else np.array(index)) for name, index in axes)
+
+
+def _check_axes(known: tuple[Axis, ...], new: tuple[Axis, ...], source: str) -> None:
+    """Fits are paired by position, so a name or a label must not have moved."""
+    for (name, labels), (other, others) in zip(known, new, strict=False):
+        if name != other and other is not None and other in dict(known):
+            fault = "its dimensions in another order"
+        elif labels is None or others is None or _agree(labels, others):
+            continue
+        else:
+            fault = f"other labels along {name!r}" if name else "other labels for its fits"
+            fault += ", or the same in another order"
+        raise InputError(
+            f"{source} has a y with {fault}, so its fits may not be those so far. Align it "
+            "with the first y, or pass .to_numpy() to pair them by position."
+        )
+
+
+def _agree(labels: NDArray[Any], others: NDArray[Any]) -> bool:
+    """Without a label in common, only position can be meant."""
+    if labels.dtype == others.dtype and labels.tobytes() == others.tobytes():
+        return True
+    import pandas as pd
+
+    first, second = pd.Index(labels), pd.Index(others)
+    return bool(first.equals(second) or not first.isin(second).any())
+
 
 class Layout(NamedTuple):
     """What describes the rows so far. It is part of a pickle, so holds only plain values."""
@@ -27,9 +76,10 @@ class Layout(NamedTuple):
     row_axis: int | None
     y_names: tuple[str, ...] | None
     y_kind: TimeKind
+    axes: tuple[Axis, ...] = ()  # of the batch, if y was labelled
 
     @classmethod
-    def of(cls, problem: Problem) -> "Layout":
+    def of(cls, problem: Problem, y: Any) -> "Layout":
         kinds: list[TimeKind] = []
         for part, kind in zip(problem.x, problem.x_kinds, strict=True):
             kinds += [kind] * part.values.shape[-1]
@@ -39,6 +89,7 @@ class Layout(NamedTuple):
         return cls(
             problem.batch, tuple(kinds), problem.x_names, problem.others.weights is not None,
             problem.errors, offset, problem.row_axis, problem.y_names, problem.y_kind,
+            _axes_of(y, problem),
         )  # fmt: skip
 
     def problem(self, intercept: bool) -> Problem:
@@ -69,18 +120,19 @@ class Layout(NamedTuple):
             self.shape, tuple(a or b for a, b in zip(self.kinds, new.kinds, strict=True)),
             self.names or new.names, self.weighted or new.weighted, self.errors, offset,
             new.row_axis if self.row_axis is None else self.row_axis, self.y_names or new.y_names,
-            self.y_kind or new.y_kind,
+            self.y_kind or new.y_kind, self.axes or new.axes,
         )  # fmt: skip
 
     def _check(self, new: "Layout", source: str) -> None:
         if self.names and new.names and self.names != new.names:
             raise InputError(
                 f"{source} has the columns {list(new.names)}, but the accumulator has "
-                f"{list(self.names)}. Give the same columns each time."
+                f"{list(self.names)}. Give the same columns, in the same order."
             )
         if len(new.kinds) != len(self.kinds):
+            columns = "1 column" if len(new.kinds) == 1 else f"{len(new.kinds)} columns"
             raise InputError(
-                f"{source} has {len(new.kinds)} columns of X, but the accumulator has "
+                f"{source} has {columns} of X, but the accumulator has "
                 f"{len(self.kinds)}. Give X as (rows, {len(self.kinds)}), without a column for the "
                 "intercept."
             )
@@ -102,6 +154,7 @@ class Layout(NamedTuple):
                 )
         if self.shape and self.y_names and new.y_names:
             alignment.check_columns({"The y so far": self.y_names, "the new y": new.y_names})
+        _check_axes(self.axes, new.axes, source)
 
 
 def _is_plain(value: Any, n: int, most_axes: int = 1) -> bool:
@@ -189,6 +242,25 @@ def _shape_of(value: Any) -> tuple[int, ...] | None:
         return None
 
 
+def _is_last_axis_one_row(X: Any, y: Any, known: Layout | None) -> bool:
+    """Whether a y of shape (m, 1), which would pass for a column, is a row of each of m fits."""
+    of_y = _shape_of(y) or ()
+    if of_y[1:] != (1,) or (of_y[0] == 1 and not (known and known.shape)):
+        return False
+    return (_shape_of(X) or ())[-2:][:1] == (1,)
+
+
+def is_blank(X: Any, y: Any) -> bool:
+    """Whether a block is empty, and like [] too bare to say how many columns or fits it has."""
+    return all(type(v) in (list, tuple, np.ndarray) and _is_bare(v) for v in (y, X))
+
+
+def _is_bare(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.shape == (0,) and value.dtype.names is None
+    return not value
+
+
 def read_update(
     X: Any,
     y: Any,
@@ -201,9 +273,13 @@ def read_update(
     """`per_row` holds weights, y_err, where and offset."""
     row = _as_row(X, y, known)
     if row is not None:
+        containers.check_indexes({"y": y} | per_row)
+        alignment.check_dimensions({"y": y} | per_row, ())
         X, y = row, _with_row_axis(y, "y")
         axis = np.ndim(y) - 1  # with -1, a y of shape (m, 1) could pass for a column
         per_row = {key: v if v is None else _with_row_axis(v, key) for key, v in per_row.items()}
+    elif type(axis) is int and axis == -1 and _is_last_axis_one_row(X, y, known):
+        axis = 1
     labels = containers.names_of(X)
     names = known and known.names
     if labels and names and labels != names and sorted(labels) == sorted(names):

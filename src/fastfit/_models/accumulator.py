@@ -10,7 +10,7 @@ import numpy as np
 from fastfit._data import faults
 from fastfit._data.problem import Problem, check_threads, make_model
 from fastfit._data.problem import _check_options as check_options
-from fastfit._data.updates import Layout, plain_problem, read_update
+from fastfit._data.updates import Layout, is_blank, plain_problem, read_update
 from fastfit._models import states
 from fastfit._report.tables import counted
 from fastfit._results.batch import KEPT, frozen
@@ -138,9 +138,11 @@ class Accumulator:
                 model = make_model(len(layout.kinds), None, self._intercept)
                 problem = plain_problem(X, y, weights, model, layout)
             if layout is None or problem is None:
+                if is_blank(X, y):
+                    return self
                 per_row = {"weights": weights, "y_err": y_err, "where": where, "offset": offset}
                 problem = read_update(X, y, per_row, self._intercept, axis, missing, layout)
-                new = Layout.of(problem)
+                new = Layout.of(problem, y)
                 layout = new if layout is None else layout.joined(new, "The update")
             self._add(problem, layout, threads)
         return self
