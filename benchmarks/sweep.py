@@ -86,7 +86,7 @@ def table(name, rows, columns, values):
 
 def growth(values):
     print("\ngrowth: what ten times the fits of 32 x 3, or the rows of one fit, costs")
-    sizes = [size for size in (10**power for power in range(8)) if size <= values // 4]
+    sizes = [size for size in (10**power for power in range(8)) if size <= values // 32]
     fits = [(noise(m, 32, 3), abs(noise(m, 32))) for m in sizes]
     rows = [(noise(32 * m, 3), abs(noise(32 * m))) for m in sizes]
     print(f"{'':>9}", *(f"{size:>9,}" for size in sizes[1:]))
