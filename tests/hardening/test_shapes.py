@@ -123,7 +123,8 @@ def check(name, seed, monkeypatch):
         if isinstance(plain, ff.InputError):
             return False
         compare(name, odd, plain, arguments)
-        compare_one_alone(rng, name, call, plain, arguments)
+        if arguments["y"].plain.shape[-1] > 1:  # else (n, 1) was read as a vector
+            compare_one_alone(rng, name, call, plain, arguments)
     except Exception as error:
         error.add_note(f"FASTFIT_FUZZ={seed}:{seed + 1} repeats this: {arguments}")
         raise
