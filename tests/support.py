@@ -93,9 +93,13 @@ def assert_close(actual, desired, rtol=1e-11):
 
 
 def assert_same_fit(fit, other, rtol=1e-11):
+    largest_r2 = np.max(other.r2, initial=0, where=np.isfinite(other.r2))
     for name in FIELDS:
         assert np.shape(getattr(fit, name)) == np.shape(getattr(other, name)), name
-        assert_close(getattr(fit, name), getattr(other, name), rtol)
+        if name == "r2":  # 1 - rss/tss, so it has the rounding of 1, however small it is
+            np.testing.assert_allclose(fit.r2, other.r2, rtol, max(1e-15, rtol * 1e-2 * largest_r2))
+        else:
+            assert_close(getattr(fit, name), getattr(other, name), rtol)
 
 
 def assert_same_bits(fit, other):
