@@ -1,5 +1,6 @@
 """Ctrl-C is seen in any long call, and spoils nothing."""
 
+import inspect
 import itertools
 import pickle
 import signal
@@ -152,6 +153,8 @@ def interrupted_at(step, call):
     steps = itertools.count()
 
     def watch(frame, event, _):
+        if frame.f_code.co_flags & inspect.CO_GENERATOR:
+            return  # it may be being closed, where Python ignores an exception
         ours = frame.f_globals.get("__name__", "").startswith("fastfit")
         if ours and event in ("call", "c_return") and next(steps) == step:
             raise KeyboardInterrupt
