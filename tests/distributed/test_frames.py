@@ -137,3 +137,28 @@ def test_wrong_calls(table, formula, options, message):
 def test_a_small_frame_is_gathered_for_a_model_that_needs_all_its_rows(table):
     fit = fd.fit("y ~ reg(x, 2)", partitioned(table), absorb="g")
     assert_agree(fit, ff.fit("y ~ reg(x, 2)", table, absorb="g"), "se")
+
+
+def test_a_robust_fit_asks_the_chunks_about_its_design(table):
+    table = table.assign(twice=2 * table.x)
+    frame, new = dd.from_pandas(table, npartitions=3), {"x": 1, "t": 1e6, "twice": [2, 0]}
+    formula, keywords = "y ~ x + t + twice", {"by": "k", "robust": "huber"}
+    with pytest.warns(ff.FitWarning, match="ALIASED"):
+        fit, expected = (
+            fd.fit(formula, frame, **keywords).compute(),
+            ff.fit(formula, table, **keywords),
+        )
+    assert np.isnan(expected.predict(new)).tolist() == [[False, True]] * 2
+    for found in (fit, fit.compact()):
+        np.testing.assert_allclose(found.predict(new), expected.predict(new), 1e-6)
+        np.testing.assert_allclose(found.vif, expected.vif, 1e-6)
+
+
+def test_a_mistake_is_explained_from_the_whole_frame(table):
+    frame = dd.from_pandas(table, npartitions=3)
+    with pytest.raises(ff.InputError, match="Did you mean count"):
+        fd.fit("y ~ log(counts)", frame)
+    with pytest.raises(ff.InputError, match="as a frame or a dict"):
+        fd.fit("y ~ x", frame, by=[frame.f, frame.g])
+    with pytest.raises(ff.InputError, match="by has 1 rows"):
+        fd.fit("y ~ x", frame, by=[["f"]])

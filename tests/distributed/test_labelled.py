@@ -124,3 +124,34 @@ def test_one_fit(cube):
 def test_wrong_calls(cube, call, message):
     with pytest.raises(ff.InputError, match=message):
         call(cube)
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("kind", ["dates", "durations", "masked"])
+def test_a_column_for_each_fit_beside_one_that_is_not_plain_numbers(rng, kind, chunked):
+    days = np.arange(12) * np.timedelta64(24, "h")
+    shared = {
+        "dates": xr.DataArray(np.datetime64("2024-01-01") + days, dims="time"),
+        "durations": xr.DataArray(days, dims="time"),
+        "masked": np.ma.masked_greater(np.arange(12), 9),
+    }[kind]
+    rain, y = (xr.DataArray(v, dims=("site", "time")) for v in rng.integers(99, size=(2, 3, 12)))
+    expected = [ff.linear({"rain": rain[j], "t": shared}, y[j]).coef for j in range(3)]
+    if chunked:
+        rain, shared = rain.chunk(site=2), shared if kind == "masked" else shared.chunk(time=5)
+    found = fd.linear({"rain": rain, "t": shared}, y, dim="time")
+    np.testing.assert_allclose(found.coef, expected, 1e-10)
+
+
+def test_groups_that_are_made_from_the_coordinate():
+    y = xr.DataArray([0, 1, 2, 6, 8, 10], {"year": range(6)})
+    found = fd.line(y.year, y, by=y.year > 2)
+    assert found.group.values.tolist() == [False, True]
+    np.testing.assert_allclose(found.coef.sel(term="x"), [1, 2])
+
+
+def test_predictions_at_chunked_labelled_rows():
+    new = xr.Dataset({"x": ("t", [0, 1, 2, 3])}, {"t": [5, 6, 7, 8]}).chunk(t=3)
+    line, formula = ff.line([0, 1], [1, 3]), ff.fit("y ~ x", {"x": [0, 1], "y": [1, 3]})
+    for found in (fd.predict(line, new.x), fd.predict(formula, new)):
+        np.testing.assert_allclose(found.compute(), [1, 3, 5, 7])

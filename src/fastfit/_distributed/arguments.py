@@ -203,8 +203,14 @@ class Arguments:
 
     def _labels(self, form: dict[str, Any]) -> Any:
         by = form["by"]
-        if "data" in form and isinstance(by, list | tuple) and by and set(by) <= set(self._columns):
-            return by
+        if isinstance(by, list | tuple) and by:
+            if "data" in form and all(isinstance(v, str) and v in self._columns for v in by):
+                return by
+            if any(map(is_dask, by)):
+                raise InputError(
+                    "by is a list of Dask columns. Give them as a frame or a dict, as in "
+                    "by=frame[['a', 'b']]."
+                )
         if _is_frame(by):
             return self._add("by", by, 2)
         columns = None if is_dask_frame(by) else containers.columns_of(by)

@@ -17,6 +17,31 @@ def is_lazy(value: Any) -> bool:
     return holds(value, lambda v: is_dask(v) or is_a(v, "fastfit._distributed.lazy", "LazyFit"))
 
 
+def _check_names(given: dict[str, Any]) -> None:
+    """Only the columns that are named are kept, so a later error could not suggest another."""
+    data: Any = given.get("data")
+    formula = given.get("formula")
+    if is_a(data, "xarray", "Dataset"):
+        columns = data.variables
+    elif is_a(data, "dask.dataframe", "DataFrame"):
+        columns = data.columns
+    else:
+        return
+    from fastfit._formula.calculate import is_constant, names_in
+    from fastfit._formula.table import Table
+    from fastfit._formula.terms import parse_formula, variables_of
+
+    if not isinstance(formula, str) or any(
+        given[k] is not None for k in ("calculate", "start", "bounds")
+    ):
+        return
+    table, (responses, terms) = Table(dict.fromkeys(columns, ())), parse_formula(formula, 1)
+    for variable in (*responses, *variables_of(terms.terms)):
+        for name in names_in(variable.source):
+            if not is_constant(name):
+                table.column(name)
+
+
 def call(
     function: Callable[..., Any],
     data: tuple[Any, ...],
@@ -27,6 +52,7 @@ def call(
     bound = signature(function).bind(*data, **keywords)
     bound.apply_defaults()
     given, labelled = dict(bound.arguments), None
+    _check_names(given)
     if holds(given, lambda value: is_a(value, "xarray", "DataArray", "Dataset")):
         from fastfit._distributed.labelled import Labelled
 

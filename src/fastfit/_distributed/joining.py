@@ -41,6 +41,12 @@ class Linked(Rowless):
             super().measure(problem, slots, names, wanted)
         return {name: self.source(slots, "measure", [name], wanted) for name in names}
 
+    def of_design(self) -> "Linked":
+        """For a power or an M-estimator."""
+        made = Linked(self.problem, super().of_design().fields)  # type: ignore[misc]
+        made.source = lambda slots, _, *rest: self.source(slots, "design_details", *rest)
+        return made
+
     def log_likelihood(self, problem: Problem, slots: Slots) -> Floats:
         return self.source(slots, "log_likelihood")
 

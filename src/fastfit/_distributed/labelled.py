@@ -1,11 +1,14 @@
 """xarray's objects as arrays with their rows last, and a result as a Dataset."""
 
 from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from fastfit._data.containers import is_dask
+from fastfit._data.operands import read
 from fastfit._distributed.arguments import PER_FIT, may_name
 from fastfit._distributed.calls import PER_ROW
 from fastfit._status import InputError
@@ -47,6 +50,16 @@ def _opened(name: str, value: Any, given: dict[str, Any]) -> Any:
     return {str(label): value[label] for label in value.variables if may_name(given, str(label))}
 
 
+def _as_numbers(column: Any, name: str) -> Any:
+    """Stacked as they are, columns would lose their masks, or all become durations."""
+    if is_dask(column):
+        meta = _as_numbers(column._meta, name)
+        return column.map_blocks(partial(_as_numbers, name=name), meta=meta)
+    if type(column) is np.ndarray and column.dtype.kind in "biuf":
+        return column
+    return read(column, name).as_floats()
+
+
 class Labelled:
     """The arguments of a call with their labels taken off, and those labels."""
 
@@ -68,6 +81,8 @@ class Labelled:
         self.columns = self._find_columns(given.get("X"), found.get("y", []))
         by = given.get("by")
         self.group = by if isinstance(by, str) else getattr(by, "name", None) or "group"
+        if self.group == self.dim:  # labels that are made from a coordinate have its name
+            self.group = "group"
         self.tail = [] if by is None else [self.group]
         ordered = [a for name in ("y", "data", *found) for a in found.get(name, [])]
         dims = (d for array in ordered for d in array.dims)
@@ -124,7 +139,8 @@ class Labelled:
         if not isinstance(X, dict) or all(np.ndim(column) < 2 for column in columns.values()):
             return columns
         self.names = tuple(X)
-        return np.stack(np.broadcast_arrays(*columns.values()), axis=-1)
+        numbers = [_as_numbers(column, f"X[{name!r}]") for name, column in columns.items()]
+        return np.stack(np.broadcast_arrays(*numbers), axis=-1)
 
     def _plain(self, name: str, value: Any) -> Any:
         if name == "X":

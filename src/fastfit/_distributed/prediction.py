@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from fastfit._data.alignment import check_dimensions
+from fastfit._data.containers import is_a
 from fastfit._distributed.arguments import Arguments
 from fastfit._distributed.calls import Call, fill, in_chunk
 from fastfit._distributed.leaves import stand_in
@@ -17,7 +19,17 @@ def _predict(context: tuple[Any, Call], values: list[Any], n_parts: int) -> Any:
     return in_chunk(fit.predict, new, **{k: v for k, v in keywords.items() if v is not None})
 
 
+def _unlabelled(value: Any) -> Any:
+    if is_a(value, "xarray", "Dataset"):
+        value = {name: value[name] for name in value.variables if value[name].ndim}
+    if isinstance(value, dict):
+        check_dimensions(value, ())
+        return {key: _unlabelled(item) for key, item in value.items()}
+    return value.data if is_a(value, "xarray", "DataArray") else value
+
+
 def predict(fit: Any, new: Any, keywords: dict[str, Any]) -> Any:
+    new, keywords = _unlabelled(new), _unlabelled(keywords)
     given: dict[str, Any] = {"by": None, **keywords}
     if hasattr(fit, "_layer"):
         given |= {"data": new, "formula": f"{fit.formula} {fit._layer.study.settings.offset}"}

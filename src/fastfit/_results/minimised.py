@@ -96,6 +96,9 @@ class Minimised(Solution):
             fields["details"] = self.fields["design_details"]
         return Rowless(self.problem, fields, self.threads)
 
+    def design_details(self, problem: Problem, slots: Slots, level: int, wanted: str) -> Floats:
+        return self.of_design()._details_again(problem, slots, level, wanted)
+
     def parts(self, slots: Slots, wanted: str, *names: str) -> list[Floats]:
         """Measures of collinearity describe the design."""
         if names == ("root",):
