@@ -89,14 +89,14 @@ ROWS = "x", "weights", "y_err", "where", "offset"
 KINDS = {
     "line": Kind(lambda rng: ff.line, None),
     "poly": Kind(lambda rng: with_(ff.poly, pick(rng, 0, 1, 2, 3, 5)), None, 4),
-    "linear": Kind(lambda rng: with_(ff.linear, intercept=rng.random() < 0.7), (1, 130)),
-    "prepare": Kind(lambda rng: prepared, (1, 130), grouped=False, one_design=ROWS),
-    "accumulator": Kind(lambda rng: accumulated, (1, 50), grouped=False),
-    "rolling": Kind(_rolling, (1, 13), 8),
-    "l1": Kind(lambda rng: with_(ff.linear, power=1), (1, 17), 4),
+    "linear": Kind(lambda rng: with_(ff.linear, intercept=rng.random() < 0.7), (0, 130)),
+    "prepare": Kind(lambda rng: prepared, (0, 130), grouped=False, one_design=ROWS),
+    "accumulator": Kind(lambda rng: accumulated, (0, 50), grouped=False),
+    "rolling": Kind(_rolling, (0, 13), 8),
+    "l1": Kind(lambda rng: with_(ff.linear, power=1), (0, 17), 4),
     "power": Kind(lambda rng: with_(ff.linear, power=pick(rng, 1.5, 3)), (1, 34), 8, 1e-5),
     "robust": Kind(lambda rng: with_(ff.linear, robust="huber"), (1, 34), 8, 1e-5),
-    "glm": Kind(_glm, (1, 34), 4, 1e-5),
+    "glm": Kind(_glm, (0, 34), 4, 1e-5),
     "curve": Kind(_curve, None, 8, 1e-5),
     "lattice": Kind(_lattice, None, 8),
     "formula": Kind(lambda rng: by_formula("x0*x1 + sqrt(x2)"), (3, 3), 2, one_design=ROWS),
@@ -120,7 +120,7 @@ def _arguments(rng, kind, batch, n, k, names):
     x = rng.uniform(0, 100, (*lead("x"), n, *tail))
     gaps = pick(rng, 0, 0, 0, 0.002, 0.05, 0.3)
     found = {"x": twins("x", x, *tail, gaps=pick(rng, 0, gaps) / (k or 1))}
-    trend = 15 + 60 * np.exp(-(x if k is None else x[..., 0]) / 30)
+    trend = 15 + 60 * np.exp(-(x if k is None else x[..., :1].sum(axis=-1)) / 30)
     found["y"] = twins("y", trend + rng.uniform(-8, 8, (*lead("y"), n)), gaps=gaps)
     for name in names:
         values = rng.uniform(1, 3, (*lead(name), pick(rng, 1, n, n, n)))

@@ -19,3 +19,13 @@ def test_a_polynomial_that_lacks_the_end_of_a_shared_x(rng, how, options):
         assert_close(fits.durbin_watson[1], alone.durbin_watson)
         assert_close(fits.influence().cooks_distance[1, :27], alone.influence().cooks_distance)
         assert_close(fits[1].interval([0.5, 2]).se, alone.interval([0.5, 2]).se)
+
+
+@pytest.mark.parametrize("n", [9, 70_000])
+def test_a_design_of_no_columns_is_not_read(rng, n):
+    """Only AddressSanitizer would see that."""
+    X, y = np.empty((n, 0)), rng.normal(size=(2, n))
+    assert_close(ff.linear(X, y[0]).coef, [y[0].mean()])
+    assert_close(ff.linear(X, y).coef[:, 0], y.mean(axis=1))
+    assert_close(ff.linear(X, y).predict(X[:1])[:, 0], y.mean(axis=1))
+    assert_close(ff.prepare(X).solve(y[0]), [y[0].mean()])

@@ -30,7 +30,7 @@ cdef class Inputs:
         plan.sources = <Source*>PyMem_Malloc(2 * (len(x) + N_ROLES) * sizeof(Source))
         if plan.sources == NULL:
             raise MemoryError
-        for values, hidden, _ in x:
+        for values, hidden, _ in x if plan.k else ():  # an X of no columns would pass for y
             self.add_source(values, column, False, batch)
             if hidden is not None:
                 self.add_source(hidden, column, True, batch)
@@ -91,7 +91,7 @@ cdef class Inputs:
             size = batch[axis]
             if size > 1:
                 strides = [plan.sources[s].batch_stride[axis] for s in range(plan.n_sources)]
-                axes.append([max(map(abs, strides)), size, [slot_stride, *strides]])
+                axes.append([max(map(abs, strides), default=0), size, [slot_stride, *strides]])
             slot_stride *= size
             plan.n_outer *= size
 

@@ -120,7 +120,6 @@ cdef class Factored:
         self.inputs, self.estimates = inputs, Estimates(inputs, NO_DETAILS)
         self.n, self.p = inputs.plan.n_rows, inputs.plan.p
         self.is_small = self.p < len(most_rows) and self.n <= most_rows[self.p]
-        # From the end, since an X of no columns has the same column number as y.
         self.response = inputs.plan.sources + inputs.plan.n_sources - 1
         while self.response.column != inputs.plan.k + RESPONSE:
             self.response -= 1
