@@ -25,7 +25,7 @@ VALUES = {
     "robust": "bisquare",
     "tuning": 2.0,
     "max_iterations": 1,
-    "tolerance": 0.3,
+    "tolerance": 0.05,
     "threads": 2,
     "progress": lambda done, total: None,
 }
