@@ -291,3 +291,9 @@ def test_a_block_of_a_batch_may_have_one_row(rng, fits, own):
     for rows in (slice(8), slice(8, 9)):
         stream.update(X[..., rows, :], Y[:, rows])
     assert_close(stream.fit().coef, ff.linear(X, Y).coef)
+
+
+def test_the_labels_of_a_shared_response_are_those_of_its_rows():
+    y, weights = pd.DataFrame({"y": Y6}), np.ones((6, 6))
+    stream = ff.Accumulator().update(X6, y, weights=weights)
+    assert stream.update(X6[::-1], y[::-1], weights=weights).n_obs.tolist() == [12] * 6

@@ -27,13 +27,12 @@ def _axes_of(y: Any, problem: Problem) -> tuple[Axis, ...]:
         axes = [(None, index) for index in y.axes]
     else:
         return ()
-    shape = list(y.shape)
+    shape, n = list(y.shape), 1
     if len(shape) > len(problem.batch):
         rows = -1 if problem.row_axis is None else problem.row_axis
-        del axes[rows], shape[rows]
-    elif problem.n_rows != 1:  # y is shared by some fits
-        return ()
-    if tuple(shape) != problem.batch:
+        n = shape.pop(rows)
+        del axes[rows]
+    if (*shape, n) != (*problem.batch, problem.n_rows):  # y is shared by some fits
         return ()
     return tuple((name, None if index is None else np.array(index)) for name, index in axes)
 
