@@ -8,7 +8,7 @@ import pytest
 
 import fastfit as ff
 from fastfit._expression.parse import from_text
-from fastfit._formula.terms import parse_terms
+from fastfit._formula.algebra import parse_terms
 from tests import texts
 from tests.support import EFFORT, about, quiet
 

@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
+from fastfit._solvers.ready import ready as _ready
 from fastfit._starts import recipes as _recipes
-from fastfit._starts.ready import ready as _ready
 
 __all__ = [
     "critical_exponential",

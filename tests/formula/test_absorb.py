@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastfit as ff
-from fastfit._models.measures import INFLUENCE
+from fastfit._solvers.measures import INFLUENCE
 
 
 @pytest.mark.parametrize("response", ["y", "y + y2"])

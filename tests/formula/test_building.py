@@ -10,7 +10,7 @@ from scipy import stats
 
 import fastfit as ff
 from fastfit._formula import candidates
-from fastfit._formula.method import Method
+from fastfit._models.formula_method import Method
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*ALIASED")
 

@@ -15,8 +15,8 @@ from fastfit._data.problem import build_problem
 from fastfit._kernels import pool, schedule, vertex_schedule
 from fastfit._kernels.estimates import KEEP_NOTHING
 from fastfit._kernels.inputs import Inputs
-from fastfit._models import engine
-from fastfit._models.vertex import Vertices, solve_vertex
+from fastfit._solvers import engine
+from fastfit._solvers.vertex import Vertices, solve_vertex
 from tests.support import X6, assert_close, digits, exact, python, reference_data, through
 
 DEFAULTS = dict.fromkeys(("weights", "y_err", "where", "offset", "by"))

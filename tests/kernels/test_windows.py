@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastfit as ff
-from fastfit._models import windows
+from fastfit._solvers import windows
 from tests.support import FIELDS, assert_close, assert_same_bits, digits, exact, quiet
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastfit.FitWarning")

@@ -11,8 +11,8 @@ import fastfit as ff
 from fastfit._data.problem import build_problem
 from fastfit._losses.glm_options import check_options
 from fastfit._models.glm import solve_glm
-from fastfit._results import pieces
 from fastfit._results.influence import FIELDS
+from fastfit._solvers import pieces
 from tests.glms import counts
 from tests.models.test_reference import design
 from tests.support import X6, Y6, assert_close, assert_same_fit, python, quiet, reference_data

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastfit as ff
-from fastfit._results import pieces
+from fastfit._solvers import pieces
 from tests.support import python, quiet
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fastfit as ff
-from fastfit._results import refits, solution
+from fastfit._solvers import refits, solution
 from tests.support import assert_close
 from tests.truth import FIGURES
 

@@ -108,7 +108,7 @@ def test_a_wide_design(rng):
 
 
 def test_a_batch_that_keeps_no_factors(rng, monkeypatch):
-    monkeypatch.setattr("fastfit._models.engine._ROOT_VALUES", 0)
+    monkeypatch.setattr("fastfit._solvers.engine._ROOT_VALUES", 0)
     monkeypatch.setattr("fastfit._saved.kept._PIECE_VALUES", 100)
     fit = ff.line(rng.normal(size=(3, 5, 20)), rng.normal(size=(3, 5, 20)))
     for other in (reloaded(fit), fit.compact()):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastfit as ff
-from fastfit._results import pieces
+from fastfit._solvers import pieces
 from tests.support import assert_close, assert_same_bits, quiet
 
 CASES = [

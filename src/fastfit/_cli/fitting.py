@@ -13,9 +13,9 @@ from fastfit._cli.model import PARAMETER_FLAGS, PER_ROW_FLAGS, Curve, keys_of
 from fastfit._cli.options import given, refuse
 from fastfit._cli.spreadsheet import label_text
 from fastfit._cli.values import is_number
-from fastfit._formula.study import Study, _read_condition, as_array, read_numbers, source_of
+from fastfit._formula.study import Study, as_array, read_condition, read_numbers, source_of
 from fastfit._formula.table import Table, as_factor, level_name
-from fastfit._models.progress import Callback
+from fastfit._solvers.progress import Callback
 
 _KEYWORDS = (
     *PER_ROW_FLAGS,
@@ -107,7 +107,7 @@ def _curve(options: Namespace, curve: Curve, data: pd.DataFrame, keywords: dict[
         if isinstance(text := keywords.get(name), str):
             where = name == "where"
             keywords[name] = (
-                _read_condition(text, Table(data)) if where else numbers(text, data, name)
+                read_condition(text, Table(data)) if where else numbers(text, data, name)
             )
     arguments = curve.model, variables(curve, data), numbers(curve.response, data, "y")
     if not options.grid:

@@ -13,8 +13,8 @@ from fastfit._cli.options import given
 from fastfit._cli.values import is_number
 from fastfit._formula.study import Study
 from fastfit._report import rolling
-from fastfit._report.frames import _identity
-from fastfit._results.view import group_of_row
+from fastfit._report.frames import fit_columns
+from fastfit._solvers.view import group_of_row
 
 
 class Outcome(NamedTuple):
@@ -62,7 +62,7 @@ def _named(outcome: Outcome, frame: pd.DataFrame) -> pd.DataFrame:
 def identity(outcome: Outcome) -> pd.DataFrame:
     """The columns that tell the fits apart."""
     fits = np.arange(np.size(outcome.fit.status))
-    columns = (rolling._identity if outcome.is_rolling else _identity)(outcome.fit, fits)
+    columns = (rolling._identity if outcome.is_rolling else fit_columns)(outcome.fit, fits)
     return _named(outcome, pd.DataFrame(columns, fits))
 
 

@@ -8,7 +8,7 @@ from fastfit._cli.frames import Outcome
 from fastfit._cli.model import Curve
 from fastfit._data.problem import Problem
 from fastfit._formula.table import Mask, is_missing
-from fastfit._results.view import group_of_row
+from fastfit._solvers.view import group_of_row
 
 
 def _causes(outcome: Outcome, problem: Problem) -> Iterator[tuple[str, Mask]]:

@@ -14,7 +14,7 @@ from fastfit._cli.model import Curve
 from fastfit._cli.options import given
 from fastfit._cli.spreadsheet import label_text
 from fastfit._cli.wording import rephrased
-from fastfit._report.render import Summary, _plain
+from fastfit._report.render import Summary, json_value
 from fastfit._report.tables import Column, Table, counted
 from fastfit._report.text import headline
 
@@ -108,7 +108,9 @@ def _label(value: Any) -> Any:
         return list(map(_label, value))
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return int(value) if abs(float(value)) < 2**53 else float(value)
-    return label_text(value) if isinstance(value, np.datetime64 | pd.Timestamp) else _plain(value)
+    return (
+        label_text(value) if isinstance(value, np.datetime64 | pd.Timestamp) else json_value(value)
+    )
 
 
 def _labels(groups: Any) -> Any:

@@ -9,11 +9,12 @@ import fastfit as ff
 from fastfit._cli.model import PER_ROW_FLAGS
 from fastfit._cli.options import refuse
 from fastfit._cli.wording import FailedFit
+from fastfit._formula.algebra import parse_formula
 from fastfit._formula.design import Design
 from fastfit._formula.study import Study, as_array
 from fastfit._formula.table import Table, is_missing
-from fastfit._formula.terms import parse_formula, smooths_of, variables_of
-from fastfit._models.formula import _settings
+from fastfit._formula.terms import smooths_of, variables_of
+from fastfit._models.formula import read_settings
 
 _PASSED_ON = ("by", "missing", "min_obs", "threads", "progress")
 _CODING = {"factorial": 3, "full": True, "reference": None}
@@ -23,7 +24,7 @@ _OF_ROWS = (*PER_ROW_FLAGS, "by", "y")
 def _study(formula: str, data: pd.DataFrame, keywords: dict[str, Any]) -> tuple[Study, Design]:
     table = Table(data)
     coding = {name: keywords.get(name, default) for name, default in _CODING.items()}
-    settings = _settings(table, **coding, absorb=None, offset=keywords.get("offset"))
+    settings = read_settings(table, **coding, absorb=None, offset=keywords.get("offset"))
     responses, (terms, intercept, _) = parse_formula(formula, settings.factorial)
     if smooths_of(terms) or len(responses) > 1:
         raise ff.InputError("--window takes a formula with one response and no smooth term.")

@@ -85,7 +85,7 @@ def _predict(options: Namespace, outcome: Outcome, notes: list[str]) -> pd.DataF
 
 
 def _page(outcome: Outcome, report: Report) -> str:
-    from fastfit._report.page import page
+    from fastfit._plots.page import page
 
     if not (plots := files.can_plot()):
         say("warning: The page has no plots. They need Matplotlib: pip install matplotlib")

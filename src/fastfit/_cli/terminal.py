@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from fastfit._models.progress import Callback
+from fastfit._solvers.progress import Callback
 
 _BAR = 30  # characters
 

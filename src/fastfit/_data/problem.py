@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data import alignment, containers, shapes
-from fastfit._data.keywords import check_flag, check_one_of
+from fastfit._data.keywords import check_flag, check_one_of, whole_number
 from fastfit._data.operands import Operand, TimeKind, read, read_with_kind
 from fastfit._data.selection import read_where
 from fastfit._kernels.limits import usable_cpus
@@ -74,25 +74,6 @@ class Problem(NamedTuple):
         return self.batch if self.groups is None else (*self.batch, len(self.groups.labels))
 
 
-def whole_number(value: Any, name: str) -> int:
-    try:
-        if not isinstance(value, bool):
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise InputError(f"{name} must be a whole number, not {value!r}.")
-
-
-def check_threads(threads: Any) -> int | None:
-    if threads is None:
-        return None
-    if (count := whole_number(threads, "threads")) < 1:
-        raise InputError(
-            f"threads is {threads}. Give a positive number, or None for all usable processors."
-        )
-    return count
-
-
 def make_model(k: int, degree: int | None, intercept: bool) -> Model:
     p = intercept + (k if degree is None else degree)
     if p == 0:
@@ -103,7 +84,7 @@ def make_model(k: int, degree: int | None, intercept: bool) -> Model:
     return Model(k, p, intercept, degree not in (None, 1))
 
 
-def _check_options(weights: Any, y_err: Any, intercept: Any, missing: Any) -> None:
+def check_row_options(weights: Any, y_err: Any, intercept: Any, missing: Any) -> None:
     if weights is not None and y_err is not None:
         raise InputError(
             "weights and y_err were both given. Pass y_err for known standard errors of y, "
@@ -186,7 +167,7 @@ def build_problem(
 
     With `variables`, x is a dict of values that are each like the x of `line`.
     """
-    _check_options(weights, y_err, intercept, missing)
+    check_row_options(weights, y_err, intercept, missing)
     matrix = degree is None
     x_name = "X" if matrix else "x"
     parts, x_names, x_kinds, x_table = (

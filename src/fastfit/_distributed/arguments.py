@@ -10,8 +10,9 @@ import numpy as np
 
 from fastfit._data import containers, parameters, shapes
 from fastfit._data.containers import is_a, is_dask
+from fastfit._data.keywords import whole_number
 from fastfit._data.operands import Operand, read
-from fastfit._data.problem import along_rows, whole_number
+from fastfit._data.problem import along_rows
 from fastfit._data.selection import read_where
 from fastfit._distributed.calls import Call, Gap, Leaf
 from fastfit._distributed.leaves import (
@@ -244,7 +245,7 @@ class Arguments:
     def _by_name(self, value: Any, given: dict[str, Any]) -> Any:
         """An earlier result or a table as a dict."""
         if hasattr(value, "coef") and hasattr(value, "names") and "model" in given:
-            from fastfit._models.curve_model import Draft
+            from fastfit._solvers.curve_model import Draft
 
             x = given["x"]
             x = dict.fromkeys(map(str, x.columns)) if _is_frame(x) else x

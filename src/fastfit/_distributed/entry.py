@@ -27,9 +27,10 @@ def _check_names(given: dict[str, Any]) -> None:
         columns = data.columns
     else:
         return
+    from fastfit._formula.algebra import parse_formula
     from fastfit._formula.calculate import is_constant, names_in
     from fastfit._formula.table import Table
-    from fastfit._formula.terms import parse_formula, variables_of
+    from fastfit._formula.terms import variables_of
 
     if not isinstance(formula, str) or any(
         given[k] is not None for k in ("calculate", "start", "bounds")

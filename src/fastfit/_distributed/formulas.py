@@ -8,20 +8,14 @@ from fastfit._data.operands import Operand
 from fastfit._data.problem import Problem
 from fastfit._distributed.calls import Call, in_chunk, quietly
 from fastfit._distributed.parts import Parts, reduce
+from fastfit._formula.algebra import parse_formula, parse_terms
 from fastfit._formula.calculate import column_name
 from fastfit._formula.codings import Coding, learn
-from fastfit._formula.method import choose_method
 from fastfit._formula.study import Study, read_keys
 from fastfit._formula.table import Factor, Table, Values, Variate, listed
-from fastfit._formula.terms import (
-    Variable,
-    parse_formula,
-    parse_terms,
-    require_text,
-    smooths_of,
-    variables_of,
-)
-from fastfit._models.formula import _settings, fit
+from fastfit._formula.terms import Variable, require_text, smooths_of, variables_of
+from fastfit._models.formula import fit, read_settings
+from fastfit._models.formula_method import choose_method
 from fastfit._results.formula import FormulaFit, Layer, with_formula
 from fastfit._status import InputError
 
@@ -169,7 +163,7 @@ class Formula:
             some("max_iterations", "tolerance"),
             given["trace"],
         )
-        self.settings = _settings(
+        self.settings = read_settings(
             Table({}), given["factorial"], given["full"], given["reference"], None, given["offset"]
         )
         factorial, largest = self.settings.factorial, given["largest"]

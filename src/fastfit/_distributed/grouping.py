@@ -20,7 +20,7 @@ from fastfit._distributed.calls import Call, Leaf
 from fastfit._distributed.formulas import Formula, Survey, keys_of, merge_surveys, survey_part
 from fastfit._distributed.parts import Parts, reduce
 from fastfit._distributed.tasks import Tasks
-from fastfit._results.prediction import _positions
+from fastfit._results.prediction import label_positions
 
 _ROW_BITS = 40  # of a row's number, below its chunk's
 
@@ -113,7 +113,9 @@ def _pack(context: tuple[Call, list[int], Any], values: list[Any], part: int) ->
     keys = _key_frame(call, values)
     groups, group = _groups(keys), np.full(len(keys), -1)
     members = np.arange(len(groups.labels))
-    group[groups.rows(members)] = _positions(labels, groups.labels).repeat(np.diff(groups.starts))
+    group[groups.rows(members)] = label_positions(labels, groups.labels).repeat(
+        np.diff(groups.starts)
+    )
     frame = _frame({j: values[j] for j in moved}, group, part << _ROW_BITS)
     # It is for the fit to say whether a row without a label is an error.
     return (

@@ -12,9 +12,9 @@ from fastfit._data.problem import Problem
 from fastfit._kernels import pool
 from fastfit._kernels.estimates import FIELDS, empty_block
 from fastfit._kernels.limits import usable_cpus
-from fastfit._results.rebased import Rebased
-from fastfit._results.rowless import Rowless, rowless, without_rows
-from fastfit._results.solution import Floats, Slots
+from fastfit._solvers.rebased import Rebased
+from fastfit._solvers.rowless import Rowless, rowless, without_rows
+from fastfit._solvers.solution import Floats, Slots
 
 Fields = dict[str, NDArray[Any]]
 Place = tuple[slice, ...]

@@ -3,7 +3,6 @@
 import copy
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter, methodcaller
@@ -19,24 +18,17 @@ from fastfit._distributed.blocks import Solved, only_item
 from fastfit._distributed.calls import PER_ROW, quietly
 from fastfit._distributed.tasks import Tasks
 from fastfit._report.tables import counted
+from fastfit._results.batch import warn_of_statuses
 from fastfit._results.intervals import Interval
-from fastfit._results.solution import Floats, Slots
-from fastfit._results.view import View, axes_after_rows
-from fastfit._status import DataChangedError, FitWarning, InputError
+from fastfit._solvers.solution import Floats, Slots
+from fastfit._solvers.view import View, axes_after_rows
+from fastfit._status import DataChangedError, InputError
 
 if TYPE_CHECKING:
     from fastfit._results.batch import Batch
 
 _SHARED = {"names", "model", "family", "link", "power", "robust", "tuning", "fixed", "grid"}
 _SHARED |= {"formula", "responses", "terms", "term_columns", "window", "min_obs"}
-
-
-def warn_of_statuses(fit: Any, stacklevel: int) -> None:
-    if np.count_nonzero(fit.status):
-        from fastfit._report import glm, text
-
-        message = glm.glm_warning(fit) if hasattr(fit, "diverging") else text.status_warning(fit)
-        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
 
 
 def _answer(question: Callable[[Any], Any], solved: Any) -> Any:

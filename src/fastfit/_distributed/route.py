@@ -11,18 +11,20 @@ import numpy as np
 from fastfit._data import containers, parameters, shapes
 from fastfit._data.containers import is_dask
 from fastfit._data.groups import Groups
+from fastfit._data.keywords import check_threads
 from fastfit._data.labels import key_names
 from fastfit._data.operands import read
-from fastfit._data.problem import Problem, check_threads, read_groups
+from fastfit._data.problem import Problem, read_groups
 from fastfit._distributed.arguments import Arguments
 from fastfit._distributed.blocks import solve_blocks
 from fastfit._distributed.calls import Call, Leaf, fill, hush
 from fastfit._distributed.formulas import Formula, fit_alike, keys_of, own_way
-from fastfit._distributed.lazy import LazyFit, warn_of_statuses
+from fastfit._distributed.lazy import LazyFit
 from fastfit._distributed.leaves import is_constant, row_bytes, row_chunks, stand_in
 from fastfit._distributed.parts import chunk_bytes, split
 from fastfit._distributed.tall_result import fit_tall
 from fastfit._optional import needs
+from fastfit._results.batch import warn_of_statuses
 from fastfit._status import InputError
 
 _CALLER = 4  # the frames from `Route.run` to the caller of a public function

@@ -19,8 +19,8 @@ from fastfit._kernels.estimates import FIELDS, KEEP_ALL, KEEP_NOTHING, Estimates
 from fastfit._kernels.inputs import Inputs
 from fastfit._losses.glm_options import Options
 from fastfit._losses.likelihood import likelihood_rule
-from fastfit._models.reweighted import fields_of, new_loss
-from fastfit._results.solution import Floats
+from fastfit._solvers.reweighted import fields_of, new_loss
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 Cargo = dict[int, Floats]  # a state or sums for each unfinished fit, by slot

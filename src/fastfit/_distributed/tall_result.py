@@ -17,12 +17,11 @@ from fastfit._kernels.estimates import STATUS_MISSING
 from fastfit._losses.criterion import TOLERANCE
 from fastfit._losses.glm_options import MAX_ITERATIONS, Options
 from fastfit._models.glm import read_theta
-from fastfit._results import collinearity
-from fastfit._results.glm_solution import GLMSolution
-from fastfit._results.inference import Inference
-from fastfit._results.rebased import can_rebase, rebase
-from fastfit._results.rowless import Rowless, no_rows, without_rows
-from fastfit._results.solution import Floats, Slots, Solution
+from fastfit._solvers import collinearity
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.rebased import can_rebase, rebase
+from fastfit._solvers.rowless import Rowless, no_rows, without_rows
+from fastfit._solvers.solution import Floats, Slots, Solution
 from fastfit._status import InputError, Status
 
 _ROWS = ("weights", "y_err", "where", "intercept", "offset", "by", "axis", "missing", "threads")
@@ -112,7 +111,7 @@ class _Passes:
         return self._sum(*names)
 
     def vif(self) -> Any:
-        return collinearity.vif(Inference(Rowless(self.model.blank, self.fields)))
+        return collinearity.vif(Rowless(self.model.blank, self.fields), None)
 
     def log_likelihood(self) -> Any:
         solution, rss = self.solution, self.fields["rss"]

@@ -20,10 +20,10 @@ from fastfit._distributed.calls import Call, Leaf
 from fastfit._distributed.lazy import LazyFit
 from fastfit._distributed.leaves import counted_chunks, cut, is_constant
 from fastfit._distributed.parts import split
-from fastfit._models.rolling import _warning
+from fastfit._models.rolling import windows_warning
 from fastfit._results.batch import KEPT
 from fastfit._results.rolling import RollingFit
-from fastfit._results.rolling_solution import RollingSolution, Rows
+from fastfit._solvers.rolling_solution import RollingSolution, Rows
 from fastfit._status import FitWarning, Status
 
 
@@ -123,5 +123,5 @@ class LazyWindows(LazyFit):
         rows = chunks[0][1]._replace(after=self._after)
         fit = RollingFit(RollingSolution(problem, fields, None, rows, None))
         if np.count_nonzero(fit.status) > (early := _n_early(fit)):
-            warnings.warn(_warning(fit, early), FitWarning, stacklevel=2)
+            warnings.warn(windows_warning(fit, early), FitWarning, stacklevel=2)
         return fit

@@ -21,7 +21,7 @@ from fastfit._expression.parse import from_text
 from fastfit._formula.table import Factor, Mask, Table, Values, Variate, as_variate, listed
 from fastfit._formula.terms import CODED
 from fastfit._formula.words import KEYWORDS, Word, closing, literal, mistake, quoted, split
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 _PLACEHOLDERS = range(0x4E00, 0x9FA0)  # letters, and more of them than a model has steps

@@ -22,8 +22,8 @@ from fastfit._formula.study import Study
 from fastfit._formula.terms import Term, Variable, variables_of
 from fastfit._kernels.dispatch import fitting
 from fastfit._kernels.lapack import eliminate
-from fastfit._results.solution import Floats
-from fastfit._results.view import group_of_row
+from fastfit._solvers.solution import Floats
+from fastfit._solvers.view import group_of_row
 from fastfit._status import InputError
 
 # With more of either, BLAS starts threads, which on busy processors are 100 times slower.

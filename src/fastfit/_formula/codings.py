@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastfit._data.operands import Operand, TimeKind
 from fastfit._formula.table import Factor, Mask, Values, Variate, as_variate, level_name, listed
 from fastfit._formula.terms import SMOOTHS, VARIATE, Variable
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 _MOST_ORDER = {"pol": 4, "reg": 8, "comparison": 8}

@@ -13,7 +13,7 @@ from fastfit._data.operands import Operand
 from fastfit._formula.codings import Coding, Levels, Powers
 from fastfit._formula.table import Values
 from fastfit._formula.terms import Term, Variable, smooths_of
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 Piece = tuple[Variable, bool]  # a variable of a term, and whether each level has a column
 Key = frozenset[tuple[Variable, str, int]]  # a column: each variable's level, power or column

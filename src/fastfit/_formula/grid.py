@@ -17,7 +17,7 @@ from fastfit._formula.study import Study, read_numbers, source_of
 from fastfit._formula.table import Factor, Mask, Table, Variate, as_factor, as_variate, listed
 from fastfit._formula.terms import smooths_of
 from fastfit._formula.words import split
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 
@@ -26,7 +26,7 @@ class Axis(NamedTuple):
     weights: Floats  # they sum to 1
 
 
-def _columns_in(texts: Iterable[str], table: Table) -> list[str]:
+def columns_in(texts: Iterable[str], table: Table) -> list[str]:
     names = []
     for words in map(split, texts):
         following = [word.text for word in words[1:]] + [""]
@@ -77,9 +77,9 @@ class Grid:
         at, table, settings = at or {}, study.table, study.settings
         variables = [*design.codings, *filter(None, [settings.absorb])]
         factors = {column_name(v.source) for v in variables if isinstance(study.coding(v), Levels)}
-        columns = _columns_in((variable.source for variable in variables), table)
+        columns = columns_in((variable.source for variable in variables), table)
         self.offset = settings.offset and source_of(settings.offset, table, "offset")
-        own = _columns_in(filter(None, [self.offset]), table)
+        own = columns_in(filter(None, [self.offset]), table)
         if {*columns, *names, *at}.isdisjoint(own):
             self.offset, own = None, []
         columns = list(dict.fromkeys(columns + own))
@@ -119,7 +119,7 @@ class Grid:
 
     def averaged(self, texts: Iterable[str]) -> tuple[str, ...]:
         """The columns of these calculations that take several values within a cell."""
-        own = _columns_in(texts, self.study.table)
+        own = columns_in(texts, self.study.table)
         several = (name for name, axis in self.axes.items() if len(axis.values) > 1)
         return tuple(name for name in several if name in own and name not in self.names)
 

@@ -10,10 +10,10 @@ from fastfit._formula.codings import Levels
 from fastfit._formula.design import Design
 from fastfit._formula.study import Study, as_array, read_keys, read_numbers, read_variable
 from fastfit._formula.table import Table, is_missing
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 
-def _as_table(new: Any) -> tuple[Table, bool]:
+def as_table(new: Any) -> tuple[Table, bool]:
     """The table, and whether it was one row without an axis. Scalars among columns repeat."""
     if containers.is_a(new, "pandas", "Series"):
         new = new.to_dict()
@@ -45,7 +45,7 @@ def matrix_at(study: Study, design: Design, table: Table) -> Floats:
 def translate(
     study: Study, design: Design, new: Any, keywords: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
-    table, single = _as_table(new)
+    table, single = as_table(new)
     table = study.table.like(table)
     x = matrix_at(study, design, table)
     keywords = dict(keywords)

@@ -9,7 +9,7 @@ from fastfit._expression.expression import MAX_STEPS, Expression, Step
 from fastfit._formula.calculate import Reader
 from fastfit._formula.table import as_variate
 from fastfit._formula.words import Word, quoted
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 if TYPE_CHECKING:

@@ -26,7 +26,7 @@ from fastfit._formula.table import (
 )
 from fastfit._formula.terms import Term, Variable, require_text, variables_of
 from fastfit._formula.words import quoted
-from fastfit._results.view import group_of_row
+from fastfit._solvers.view import group_of_row
 from fastfit._status import InputError
 
 
@@ -78,7 +78,7 @@ def read_keys(by: Any, table: Table) -> Any:
     return by
 
 
-def _read_condition(text: str, table: Table) -> Mask:
+def read_condition(text: str, table: Table) -> Mask:
     values = calculate(source_of(text, table, "where"), table)
     if not isinstance(values, Factor) or any(type(level) is not bool for level in values.levels):
         raise InputError(
@@ -149,7 +149,7 @@ class Study:
             if name in texts:
                 given = given | {name: self._numbers(texts[name], name)}
         if "where" in texts:
-            given = given | {"where": _read_condition(texts["where"], table)}
+            given = given | {"where": read_condition(texts["where"], table)}
         given = given | {"by": read_keys(given["by"], table)}
         n = table.n_rows
         if table.index is not None:

@@ -94,7 +94,7 @@ def as_variate(values: Values, name: str) -> Variate:
     return Variate(Operand(values.spread(np.array(values.levels, float)), None, name))
 
 
-def _holds_labels(column: Any, name: str) -> bool:
+def holds_labels(column: Any, name: str) -> bool:
     if containers.is_categorical(column):
         return True
     dtype = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
@@ -177,7 +177,7 @@ class Table:
 
     def read(self, label: str, matrix: bool = False) -> Values:
         column = self.column(label, matrix)
-        if getattr(column, "ndim", 1) == 1 and _holds_labels(column, label):
+        if getattr(column, "ndim", 1) == 1 and holds_labels(column, label):
             return as_factor(column, label)
         return Variate(*read_with_kind(column, label))
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastfit._data.keywords import as_number
-from fastfit._data.problem import Problem, whole_number
+from fastfit._data.keywords import as_number, whole_number
+from fastfit._data.problem import Problem
 from fastfit._losses.power import Power, power_rule
 from fastfit._losses.robust import ESTIMATORS, Robust, robust_rule
 from fastfit._losses.rules import Rule

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastfit._data.keywords import as_number
+from fastfit._data.keywords import as_number, check_choice
 from fastfit._data.problem import Problem
 from fastfit._losses.criterion import TOLERANCE, check_iterations, check_tolerance
 from fastfit._losses.families import FAMILIES
 from fastfit._losses.likelihood import Likelihood
 from fastfit._losses.links import LINKS, find_link
-from fastfit._results.quantiles import check_choice
 from fastfit._status import InputError
 
 MAX_ITERATIONS = 100

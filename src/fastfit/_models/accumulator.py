@@ -2,22 +2,22 @@
 
 import math
 import threading
-import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from fastfit._data import faults
-from fastfit._data.problem import Problem, check_threads, make_model
-from fastfit._data.problem import _check_options as check_options
+from fastfit._data.keywords import check_threads
+from fastfit._data.problem import Problem, make_model
+from fastfit._data.problem import check_row_options as check_options
 from fastfit._data.updates import Layout, is_blank, plain_problem, read_update
-from fastfit._models import states
 from fastfit._report.tables import counted
-from fastfit._results.batch import KEPT, frozen
+from fastfit._results.batch import KEPT, frozen, warn_of_statuses
 from fastfit._results.linear import LinearFit
-from fastfit._results.rowless import Rowless
-from fastfit._results.solution import Floats
-from fastfit._status import FitWarning, InputError, Status
+from fastfit._solvers import states
+from fastfit._solvers.rowless import Rowless
+from fastfit._solvers.solution import Floats
+from fastfit._status import InputError, Status
 
 _VERSION = 1  # of the pickled state
 
@@ -247,10 +247,7 @@ class Accumulator:
             )
         if not fit.shape and fit.status == Status.BAD_VALUES:
             raise faults.bad_value(fit._solution.problem)
-        if np.count_nonzero(fit.status):
-            from fastfit._report.text import status_warning
-
-            warnings.warn(status_warning(fit), FitWarning, stacklevel=2)
+        warn_of_statuses(fit)
         return fit
 
     def __getstate__(self) -> dict[str, Any]:

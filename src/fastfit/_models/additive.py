@@ -12,16 +12,16 @@ from fastfit._losses.criterion import TOLERANCE
 from fastfit._losses.glm_options import MAX_ITERATIONS, Options
 from fastfit._models.glm import solve_glm
 from fastfit._models.linear import solve_linear
-from fastfit._models.progress import Callback, reporting
 from fastfit._results.additive_solution import AdditiveGLM, AdditiveLinear, Settings
-from fastfit._results.glm_solution import GLMSolution
-from fastfit._results.pieces import pieces
-from fastfit._results.solution import Solution
 from fastfit._smooth.estimates import Fields, make_fields
 from fastfit._smooth.options import Additive
 from fastfit._smooth.rows import read_store
 from fastfit._smooth.scoring import Task, score
 from fastfit._smooth.store import Store
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.pieces import pieces
+from fastfit._solvers.progress import Callback, reporting
+from fastfit._solvers.solution import Solution
 
 
 class _Fitted(NamedTuple):

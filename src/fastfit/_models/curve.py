@@ -4,20 +4,20 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from fastfit._data import parameters
-from fastfit._data.problem import check_threads
+from fastfit._data.keywords import check_threads
 from fastfit._losses.criterion import (
     MAX_ITERATIONS,
     TOLERANCE,
     Criterion,
     read_criterion,
 )
-from fastfit._models.curve_model import Draft
 from fastfit._models.curve_solve import Way, check_limits, solve_curve
-from fastfit._models.progress import Callback, check_progress
-from fastfit._models.search import Given
 from fastfit._results.batch import warn_of_statuses
 from fastfit._results.curve import CurveFit
-from fastfit._starts.ready import ReadyCurve
+from fastfit._solvers.curve_model import Draft
+from fastfit._solvers.progress import Callback, check_progress
+from fastfit._solvers.ready import ReadyCurve
+from fastfit._solvers.search import Given
 from fastfit._status import InputError
 
 if TYPE_CHECKING:

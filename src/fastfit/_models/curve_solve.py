@@ -10,15 +10,15 @@ from fastfit._data.keywords import as_number
 from fastfit._data.problem import Problem
 from fastfit._kernels.schedule import part_of
 from fastfit._losses.criterion import Criterion, check_iterations, check_tolerance
-from fastfit._models.curve_grid import Grid
-from fastfit._models.curve_minimise import minimise_curve
-from fastfit._models.curve_model import CurveModel
-from fastfit._models.progress import Callback, reporting_fits
-from fastfit._models.search import Given, Limits, search
-from fastfit._results.curve_solution import CurveSolution
-from fastfit._results.minimised_curve import MinimisedCurve
+from fastfit._solvers.curve_grid import Grid
+from fastfit._solvers.curve_minimise import minimise_curve
+from fastfit._solvers.curve_model import CurveModel
+from fastfit._solvers.curve_solution import CurveSolution
+from fastfit._solvers.minimised_curve import MinimisedCurve
+from fastfit._solvers.progress import Callback, reporting_fits
+from fastfit._solvers.ready import ReadyCurve
+from fastfit._solvers.search import Given, Limits, search
 from fastfit._starts.find import no_start, search_ready
-from fastfit._starts.ready import ReadyCurve
 from fastfit._status import InputError, Status, Stop
 
 if TYPE_CHECKING:
@@ -101,8 +101,8 @@ def solve_curve(
     limits, threads, criterion, options, trace, lines = way
     family = None
     if options is not None:
-        from fastfit._models.curve_family import Family
         from fastfit._models.glm import read_theta
+        from fastfit._solvers.curve_family import Family
 
         problem, theta = read_theta(problem, options)
         options = options._replace(theta=options.theta if options.theta is None else theta)

@@ -5,27 +5,20 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from fastfit._data.containers import refuse_dask
-from fastfit._data.keywords import check_flag
-from fastfit._data.problem import check_threads, whole_number
-from fastfit._formula.method import choose_method
+from fastfit._data.keywords import check_flag, check_threads, whole_number
+from fastfit._formula.algebra import columns_named, parse_formula, parse_terms
 from fastfit._formula.study import Settings, Study, source_of
 from fastfit._formula.table import Table
-from fastfit._formula.terms import (
-    Variable,
-    columns_named,
-    parse_formula,
-    parse_terms,
-    require_text,
-    variables_of,
-)
-from fastfit._models.progress import Callback, check_progress
+from fastfit._formula.terms import Variable, require_text, variables_of
+from fastfit._models.formula_method import choose_method
 from fastfit._results.batch import warn_of_statuses
 from fastfit._results.formula import FormulaFit, Layer, with_formula
 from fastfit._results.term_checks import circular
+from fastfit._solvers.progress import Callback, check_progress
 from fastfit._status import FitWarning, InputError
 
 
-def _settings(
+def read_settings(
     table: Table, factorial: Any, full: Any, reference: Any, absorb: Any, offset: Any
 ) -> Settings:
     if (factorial := whole_number(factorial, "factorial")) < 1:
@@ -174,7 +167,7 @@ def fit(
     require_text(formula, "formula", "y ~ a + b")
     refuse_dask(y, "y")
     table = Table(data)
-    settings = _settings(table, factorial, full, reference, absorb, offset)
+    settings = read_settings(table, factorial, full, reference, absorb, offset)
     responses, (terms, intercept, beyond) = parse_formula(formula, settings.factorial)
     if bool(responses) == (y is not None):
         raise InputError("Give the response once: on the left of '~', or as the array y=.")
@@ -184,7 +177,7 @@ def fit(
     )
     fixed = variables_of([*terms, *later])
     if searching or calculate is not None:
-        from fastfit._formula.nonlinear_call import calculated_table, nonlinear_method
+        from fastfit._models.formula_calculated import calculated_table, nonlinear_method
 
         texts = [variable.source for variable in fixed]
         texts += [] if settings.offset is None else [source_of(settings.offset, table, "offset")]

@@ -6,18 +6,19 @@ from typing import Any, Literal
 import numpy as np
 
 from fastfit._data import faults, parameters
-from fastfit._data.problem import Problem, build_problem, check_threads
+from fastfit._data.keywords import check_threads
+from fastfit._data.problem import Problem, build_problem
 from fastfit._kernels.estimates import KEEP_ALL, KEEP_NOTHING
 from fastfit._losses import glm_options
 from fastfit._losses.criterion import TOLERANCE
 from fastfit._losses.glm_options import POISSON_THETA, Options, check_options
 from fastfit._losses.likelihood import likelihood_rule
-from fastfit._models.engine import level_to_keep
-from fastfit._models.progress import Callback, check_progress, reporting_fits
-from fastfit._models.reweighted import solve_reweighted
 from fastfit._results.batch import warn_of_statuses
 from fastfit._results.glm import GLMFit
-from fastfit._results.glm_solution import GLMSolution
+from fastfit._solvers.engine import level_to_keep
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.progress import Callback, check_progress, reporting_fits
+from fastfit._solvers.reweighted import solve_reweighted
 from fastfit._status import InputError, Status
 
 

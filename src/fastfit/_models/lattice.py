@@ -8,21 +8,20 @@ import numpy as np
 
 from fastfit._data import faults, parameters
 from fastfit._data.grid import check_size, read_grid
-from fastfit._data.keywords import as_number, check_flag
-from fastfit._data.problem import check_threads, whole_number
-from fastfit._models.curve_model import Draft
-from fastfit._models.lattice_search import MOST_IMPROVEMENTS, Request, search
-from fastfit._models.progress import Callback, check_progress, reporting
+from fastfit._data.keywords import as_number, check_flag, check_threads, whole_number
 from fastfit._results.batch import warn_of_statuses
 from fastfit._results.lattice import LatticeFit
-from fastfit._results.lattice_solution import LatticeSolution
+from fastfit._solvers.curve_model import Draft
+from fastfit._solvers.lattice_search import MOST_IMPROVEMENTS, Request, search
+from fastfit._solvers.lattice_solution import LatticeSolution
+from fastfit._solvers.progress import Callback, check_progress, reporting
 from fastfit._status import InputError, Status
 
 _MOST_REFINEMENTS = 100
 _MOST_SURFACE_VALUES = 1 << 28
 
 
-def _check_options(power: Any, refine: Any, surface: Any) -> tuple[float, int]:
+def check_search(power: Any, refine: Any, surface: Any) -> tuple[float, int]:
     if not 1 <= (number := as_number(power)) < math.inf:
         raise InputError(
             f"power is {power!r}. Give a finite number from 1. To minimise the largest residual, "
@@ -115,7 +114,7 @@ def lattice(
     """
     threads = check_threads(threads)
     check_progress(progress)
-    power, refine = _check_options(power, refine, surface)
+    power, refine = check_search(power, refine, surface)
     n_points = check_size(grid, refine)
     _check_surface(n_points if surface else 0)
     given = parameters.names_given(grid, fixed)

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from fastfit._data.problem import Problem, build_problem, check_threads, whole_number
+from fastfit._data.keywords import check_threads, whole_number
+from fastfit._data.problem import Problem, build_problem
 from fastfit._kernels.estimates import KEEP_ALL
 from fastfit._kernels.schedule import MOST_COLUMNS
 from fastfit._kernels.small import solve_small
-from fastfit._models.engine import level_to_keep, solve
-from fastfit._models.progress import Callback, check_progress, reporting_fits
 from fastfit._results.batch import warn_of_statuses
 from fastfit._results.linear import LinearFit
-from fastfit._results.solution import Solution
+from fastfit._solvers.engine import level_to_keep, solve
+from fastfit._solvers.progress import Callback, check_progress, reporting_fits
+from fastfit._solvers.solution import Solution
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
@@ -39,8 +40,8 @@ def solve_linear(
         if criterion is None:
             solution = Solution(problem, solve(problem, level, threads, report), threads)
         else:
-            from fastfit._models.minimise import minimise
-            from fastfit._results.minimised import Minimised
+            from fastfit._solvers.minimise import minimise
+            from fastfit._solvers.minimised import Minimised
 
             fields = minimise(problem, criterion, level, threads, report)
             solution = Minimised(criterion, problem, fields, threads)

@@ -8,20 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data import alignment, containers, faults, shapes
+from fastfit._data.keywords import check_threads
 from fastfit._data.operands import Operand, read
 from fastfit._data.outputs import check_outputs
-from fastfit._data.problem import Others, Problem, build_problem, check_threads
+from fastfit._data.problem import Others, Problem, build_problem
 from fastfit._data.selection import read_where
 from fastfit._data.subset import select
 from fastfit._kernels.estimates import FIELDS, KEEP_ALL, KEEP_NOTHING, Estimates
 from fastfit._kernels.inputs import Inputs
 from fastfit._kernels.schedule import MOST_COLUMNS
 from fastfit._kernels.small import Factored
-from fastfit._models import engine
 from fastfit._report.tables import counted
 from fastfit._results.batch import warn_of_statuses
 from fastfit._results.linear import LinearFit
-from fastfit._results.solution import Floats, Solution
+from fastfit._solvers import engine
+from fastfit._solvers.solution import Floats, Solution
 from fastfit._status import FitWarning, InputError, Status
 
 _LARGE_VALUES = 1 << 15  # of a design whose factoring costs more than a loop in Python
@@ -119,7 +120,7 @@ class Prepared:
         # A solver holds the factor and works in place, so each thread takes one for itself.
         self._idle: list[Factored] = []
         if design.model.p > MOST_COLUMNS:
-            from fastfit._models.wide import factor_design
+            from fastfit._solvers.wide import factor_design
 
             factor = factor_design(design, KEEP_NOTHING, threads)
             if factor is None:

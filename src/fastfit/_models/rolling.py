@@ -6,16 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fastfit._data.problem import build_problem, check_threads, whole_number
+from fastfit._data.keywords import check_threads, whole_number
+from fastfit._data.problem import build_problem
 from fastfit._kernels.estimates import KEEP_NOTHING
-from fastfit._models import windows
-from fastfit._models.progress import Callback, check_progress, reporting
 from fastfit._results.rolling import RollingFit
-from fastfit._results.rolling_solution import RollingSolution
+from fastfit._solvers import windows
+from fastfit._solvers.progress import Callback, check_progress, reporting
+from fastfit._solvers.rolling_solution import RollingSolution
 from fastfit._status import FitWarning, InputError, Status
 
 
-def _read_lengths(window: Any, min_obs: Any, p: int) -> tuple[int | None, int]:
+def read_lengths(window: Any, min_obs: Any, p: int) -> tuple[int | None, int]:
     if window is not None and (window := whole_number(window, "window")) < p:
         raise InputError(
             f"window is {window}, but the model needs {p} rows, one for each coefficient. Give a "
@@ -29,7 +30,7 @@ def _read_lengths(window: Any, min_obs: Any, p: int) -> tuple[int | None, int]:
     return window, max(min_obs, p)
 
 
-def _warning(fit: RollingFit, early: int) -> str:
+def windows_warning(fit: RollingFit, early: int) -> str:
     counts = {status: np.count_nonzero(fit.status == status.value) for status in list(Status)[1:]}
     counts[Status.TOO_FEW_POINTS] -= early
     listed = ", ".join(f"{count:,} {status.name}" for status, count in counts.items() if count)
@@ -104,10 +105,10 @@ def rolling(
     problem = build_problem(
         X, y, None, weights, y_err, where, intercept, offset, by, axis, missing, threads
     )
-    window, min_obs = _read_lengths(window, min_obs, problem.model.p)
+    window, min_obs = read_lengths(window, min_obs, problem.model.p)
     with reporting(progress, math.prod(problem.batch) * problem.n_rows, "fit") as report:
         fields, early = windows.roll(problem, window, min_obs, KEEP_NOTHING, threads, report)
     fit = RollingFit(RollingSolution.of(problem, window, min_obs, fields, threads))
     if np.count_nonzero(fit.status) > early:
-        warnings.warn(_warning(fit, early), FitWarning, stacklevel=2)
+        warnings.warn(windows_warning(fit, early), FitWarning, stacklevel=2)
     return fit

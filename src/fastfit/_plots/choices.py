@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fastfit._data.problem import whole_number
+from fastfit._data.keywords import whole_number
 from fastfit._results.intervals import Request
 from fastfit._results.quantiles import check_level
 from fastfit._status import InputError

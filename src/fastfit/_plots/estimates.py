@@ -13,7 +13,7 @@ from fastfit._plots.choices import choose
 from fastfit._plots.marks import BLUE, GREY
 from fastfit._plots.titles import batch_title, member_name, members_heading
 from fastfit._plots.words import name_axis, name_ticks, note, set_title
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError, Status
 
 MOST_TERMS = 12  # that get a panel each by default

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastfit._optional import needs
-from fastfit._results.rowless import has_rows
+from fastfit._solvers.rowless import has_rows
 from fastfit._status import InputError
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from fastfit._plots.estimates import MOST_TERMS, trusted
 from fastfit._plots.rows import response_names
 from fastfit._plots.titles import batch_title, members_heading, misfit
 from fastfit._plots.words import name_axis, name_ticks, set_title
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import Status
 
 _STATUS_COLOURS = ("#E4E4E4", "#56B4E9", "#E69F00", "#000000", "#D55E00", "#0072B2")

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fastfit._plots.variables import Variable
 from fastfit._plots.words import abridged, backing, literal, name_axis, name_ticks, room, wrapped
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Shapes repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -15,7 +15,7 @@ from fastfit._plots.rows import Rows
 from fastfit._plots.titles import title_of
 from fastfit._plots.variables import Variable
 from fastfit._plots.words import backing, name_axis, note, set_title
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 Panel = Callable[..., None]
 

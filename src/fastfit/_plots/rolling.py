@@ -15,7 +15,7 @@ from fastfit._plots.titles import members_heading
 from fastfit._plots.words import name_axis, note, short, spelt
 from fastfit._report.tables import counted
 from fastfit._results import quantiles
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 _MOST_TERMS = 6
 _COLUMNS = 1000  # a longer series shows the extremes within each of so many stretches

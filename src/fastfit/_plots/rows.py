@@ -7,7 +7,7 @@ import numpy as np
 from fastfit._cached import cached_property
 from fastfit._data.operands import Operand, read_with_kind
 from fastfit._plots.variables import FormulaPredictors, Predictors, Variable
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 

@@ -18,7 +18,7 @@ from fastfit._plots.titles import batch_title
 from fastfit._plots.variables import Variable
 from fastfit._plots.words import name_axis, note, set_title
 from fastfit._report.tables import counted
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 _RUG = 1000  # places, which is more than there are pixels

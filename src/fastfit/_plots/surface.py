@@ -14,7 +14,7 @@ from fastfit._plots.choices import choose
 from fastfit._plots.titles import batch_title
 from fastfit._plots.variables import Variable
 from fastfit._plots.words import name_axis, note
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 _MOST_PARAMETERS = 4  # whose pairs are all drawn by default

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastfit._data.operands import TimeKind
 from fastfit._plots.words import spelt
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import DataChangedError
 
 if TYPE_CHECKING:

@@ -33,10 +33,10 @@ def _blanked(column: Column) -> Column:
 def _frame(fit: "FormulaFit", columns: list[Column]) -> "pd.DataFrame":
     import pandas as pd
 
-    from fastfit._report.frames import _identity
+    from fastfit._report.frames import fit_columns
 
     fits, k = np.arange(math.prod(fit.shape)), len(columns[0].values)
-    found = _identity(fit, np.repeat(fits, k))
+    found = fit_columns(fit, np.repeat(fits, k))
     for column in columns:
         values = np.asarray(column.values, object if column.spec is None else None)
         found[column.key] = np.broadcast_to(values, (*fit.shape, k)).ravel()

@@ -9,7 +9,7 @@ import pandas as pd
 from fastfit._data.keywords import check_one_of
 from fastfit._report.text import headline
 from fastfit._results.criterion import CriterionFit
-from fastfit._results.view import View, axes_after_rows
+from fastfit._solvers.view import View, axes_after_rows
 from fastfit._status import Status
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def _positions(shape: tuple[int, ...], axes: int, fits: Any) -> dict[str, Any]:
     return {"fit" if axes == 1 else f"fit_{axis}": positions[axis] for axis in range(axes)}
 
 
-def _identity(fit: "Batch", fits: Any) -> dict[str, Any]:
+def fit_columns(fit: "Batch", fits: Any) -> dict[str, Any]:
     """The columns that tell apart the fits at these flat positions."""
     shape, labels = fit.shape, fit.groups
     if not shape:
@@ -55,7 +55,7 @@ def _row_identity(fit: "Batch", view: View, owners: Any, entries: Any) -> pd.Dat
     unlabelled = np.isnan(owners)
     if math.prod(fit.shape):
         width = fit.shape[-1] if fit.shape else 1
-        columns = _identity(fit, np.where(unlabelled, line * width, owners).astype(np.intp))
+        columns = fit_columns(fit, np.where(unlabelled, line * width, owners).astype(np.intp))
     else:
         columns = _positions(fit.shape[:-1], len(fit.shape) - (fit.groups is not None), line)
     frame = pd.DataFrame(columns | {"row": np.asarray(view.row_names()[row])})
@@ -64,7 +64,7 @@ def _row_identity(fit: "Batch", view: View, owners: Any, entries: Any) -> pd.Dat
     return frame
 
 
-def _rows(fit: "Fit", more: tuple[str, ...] = ()) -> pd.DataFrame:
+def rows_frame(fit: "Fit", more: tuple[str, ...] = ()) -> pd.DataFrame:
     from fastfit._results.influence import Influence
 
     names = fit._solution.influence
@@ -111,13 +111,13 @@ def _with_fields(columns: dict[str, Any], fit: "Batch", fields: tuple[str, ...])
 
 def _terms(fit: "Batch", fields: tuple[str, ...]) -> pd.DataFrame:
     fits = np.arange(math.prod(fit.shape))
-    columns = _identity(fit, np.repeat(fits, len(fit.names)))
+    columns = fit_columns(fit, np.repeat(fits, len(fit.names)))
     columns["term"] = np.tile(np.array(fit.names, object), len(fits))
     return _with_fields(columns, fit, fields)
 
 
-def _fits(fit: "Batch", fields: tuple[str, ...]) -> pd.DataFrame:
-    columns = _identity(fit, np.arange(math.prod(fit.shape)))
+def fits_frame(fit: "Batch", fields: tuple[str, ...]) -> pd.DataFrame:
+    columns = fit_columns(fit, np.arange(math.prod(fit.shape)))
     columns["status"] = pd.Categorical.from_codes(
         np.ravel(fit.status).copy(), pd.Index([status.name for status in Status])
     )
@@ -126,21 +126,21 @@ def _fits(fit: "Batch", fields: tuple[str, ...]) -> pd.DataFrame:
 
 def to_frame(fit: "Fit", kind: str) -> pd.DataFrame:
     if check_one_of(kind, "kind", KINDS) == "rows":
-        return _rows(fit)
+        return rows_frame(fit)
     if kind == "terms":
         return _terms(fit, TERM_FIELDS)
-    return _fits(fit, (*FIT_FIELDS, *(headline(fit) if fit._solution.criterion else ())))
+    return fits_frame(fit, (*FIT_FIELDS, *(headline(fit) if fit._solution.criterion else ())))
 
 
 def lattice_frame(fit: "LatticeFit", kind: str) -> pd.DataFrame:
     if check_one_of(kind, "kind", ("terms", "fits", "trace")) == "terms":
         return _terms(fit, ("coef",))
     if kind == "fits":
-        return _fits(fit, ("n_obs", "df_resid", "objective", "norm"))
+        return fits_frame(fit, ("n_obs", "df_resid", "objective", "norm"))
     trace, p = fit.trace, len(fit.names)
     taken = trace.step > 0
     found = trace[taken]
-    columns = _identity(fit, np.repeat(np.flatnonzero(taken) // max(taken.shape[-1], 1), p))
+    columns = fit_columns(fit, np.repeat(np.flatnonzero(taken) // max(taken.shape[-1], 1), p))
     columns |= {"step": np.repeat(found.step, p), "norm": np.repeat(found.norm, p)}
     columns["term"] = np.tile(np.array(fit.names, object), len(found))
     return pd.DataFrame(columns | {"coef": found.coef.ravel()})

@@ -106,5 +106,5 @@ def to_frame(fit: "GLMFit", kind: str) -> "pd.DataFrame":
 
     if check_one_of(kind, "kind", frames.KINDS) == "fits":
         figures = "deviance", "pearson_chi2", "dispersion", "iterations"
-        return frames._fits(fit, with_theta(fit, "n_obs", "rank", "df_resid", *figures))
-    return frames._rows(fit, _ROW_FIELDS) if kind == "rows" else frames.to_frame(fit, kind)
+        return frames.fits_frame(fit, with_theta(fit, "n_obs", "rank", "df_resid", *figures))
+    return frames.rows_frame(fit, _ROW_FIELDS) if kind == "rows" else frames.to_frame(fit, kind)

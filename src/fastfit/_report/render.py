@@ -78,14 +78,14 @@ def _markdown(table: Table) -> str:
     return "\n".join([title, "", header, rule, *map(row, table.body)])
 
 
-def _plain(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     """As JSON has it, which has no NaN and no infinity."""
     if isinstance(value, Enum):
         return value.name
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): json_value(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | list | tuple):
-        return [_plain(item) for item in value]
+        return [json_value(item) for item in value]
     if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
         value = value.item()
     if isinstance(value, float):
@@ -143,10 +143,10 @@ class Summary:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values under the result's field names, with None for NaN and infinities."""
-        content = {key: _plain(value) for key, value in self._fields.items()}
+        content = {key: json_value(value) for key, value in self._fields.items()}
         for table in (table for table in self._tables if table.in_json):
             place = content if table.key is None else content.setdefault(table.key, {})
-            place.update({column.key: _plain(column.values) for column in table.columns})
+            place.update({column.key: json_value(column.values) for column in table.columns})
         return content | {"messages": list(self.messages)}
 
     def to_json(self) -> str:

@@ -12,10 +12,10 @@ from fastfit._report.curves import iterations_table
 from fastfit._report.statistics import family_of, statistic, usual_statistics
 from fastfit._report.tables import Column, Table, degrees
 from fastfit._results.anova import anova
-from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.deviance import analyse
 from fastfit._results.message import CHANGED, Message
 from fastfit._results.row_checks import row_figures
+from fastfit._solvers.curve_solution import CurveSolution
 from fastfit._status import DataChangedError, InputError
 
 _MOST_ROWS = 10_000

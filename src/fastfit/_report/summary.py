@@ -11,7 +11,7 @@ from fastfit._report.render import Summary
 from fastfit._report.tables import Column, Table, counted
 from fastfit._report.text import model_line, title
 from fastfit._results.replicates import LackOfFit, lack_of_fit
-from fastfit._results.rowless import has_rows
+from fastfit._solvers.rowless import has_rows
 from fastfit._status import NoRowsError, Status
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastfit._data.keywords import check_flag
+from fastfit._data.keywords import check_choice, check_flag
 from fastfit._formula.moves import History, Model
 from fastfit._results import quantiles
 from fastfit._results.anova import Anova, anova
@@ -168,7 +168,7 @@ def accumulate(
     description: str | Sequence[str | None] | None = None,
 ) -> Accumulated:
     fit._solution.require_squares("analysis of variance")
-    by_mean = quantiles.check_choice(denominator, "denominator", {"ss": "ss", "ms": "ms"}) == "ms"
+    by_mean = check_choice(denominator, "denominator", {"ss": "ss", "ms": "ms"}) == "ms"
     check_flag(pool, "pool")
     if description is not None and not pool:
         raise InputError("description names a pooled line. Pass pool=True as well.")

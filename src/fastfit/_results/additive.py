@@ -7,7 +7,7 @@ import numpy as np
 from fastfit._results import glm, linear
 from fastfit._results.fit import Fit
 from fastfit._results.glm_figures import GLMIterations, iterations_of
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
@@ -19,11 +19,11 @@ class Additive(Fit):
 
     def _variates_in(self: Any, new: Any, place: int) -> Floats:
         """A smooth's variates, calculated from the columns of a table."""
-        from fastfit._formula.new_rows import _as_table
+        from fastfit._formula.new_rows import as_table
         from fastfit._formula.study import read_variable
         from fastfit._formula.terms import smooths_of
 
-        design, (table, single) = self._layer.design, _as_table(new)
+        design, (table, single) = self._layer.design, as_table(new)
         smooth = smooths_of(design.terms)[place]
         columns = [
             design.codings[v].variate(read_variable(v, table, False, False), v.source).as_floats()

@@ -16,15 +16,15 @@ from fastfit._data.problem import Problem
 from fastfit._kernels.estimates import detail
 from fastfit._losses.criterion import TOLERANCE
 from fastfit._losses.glm_options import MAX_ITERATIONS, POISSON_THETA, Options, check_options
-from fastfit._results.glm_solution import GLMSolution
-from fastfit._results.pieces import gather
-from fastfit._results.solution import Evaluation, Floats, Slots, Solution
-from fastfit._results.view import to_rows
 from fastfit._smooth import rows
 from fastfit._smooth.curves import Curves
 from fastfit._smooth.estimates import covariance_root, raw_transform
 from fastfit._smooth.options import Additive
 from fastfit._smooth.store import Ints, Places, Store
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.pieces import gather
+from fastfit._solvers.solution import Evaluation, Floats, Slots, Solution
+from fastfit._solvers.view import to_rows
 from fastfit._status import Status
 
 _OF_X = ("root_weight", "replicate_key", "log_weight")  # the smooths have no part in these

@@ -7,8 +7,8 @@ from typing import IO, TYPE_CHECKING, Any, Self, cast, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from fastfit._results.solution import Floats, Slots, Solution
-from fastfit._results.view import View
+from fastfit._solvers.solution import Floats, Slots, Solution
+from fastfit._solvers.view import View
 from fastfit._status import FitWarning, InputError, Status
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastfit._results.fit import Fit
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 
 class CriterionFit(Fit):

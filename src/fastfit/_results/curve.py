@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastfit._results.absent import refuse_member
 from fastfit._results.batch import frozen
 from fastfit._results.criterion import CriterionFit
-from fastfit._results.curve_solution import CurveSolution
+from fastfit._solvers.curve_solution import CurveSolution
 from fastfit._status import InputError, Stop
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fastfit._models.roles import linear_among
 from fastfit._results.batch import frozen
-from fastfit._results.curve_solution import CurveSolution
-from fastfit._results.solution import Floats
+from fastfit._solvers.curve_solution import CurveSolution
+from fastfit._solvers.roles import linear_among
+from fastfit._solvers.solution import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,6 +104,6 @@ class Drawing(Batch):
         >>> ff.line(range(6), [1, 3, 2, 5, 4, 6]).to_html(plots="fit").count("<img ")
         1
         """
-        from fastfit._report.page import page
+        from fastfit._plots.page import page
 
         return page(self, summary, plots, path)

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
-from fastfit._formula.sweep import row_slots
 from fastfit._formula.table import Mask
-from fastfit._results.absorbed import AbsorbedSolution
-from fastfit._results.rebased import Rebased
-from fastfit._results.solution import Floats, Slots, Solution
+from fastfit._solvers.absorbed import AbsorbedSolution
+from fastfit._solvers.rebased import Rebased
+from fastfit._solvers.solution import Floats, Slots, Solution
+from fastfit._solvers.sweep import row_slots
 
 _RELATIVE = 1e-9  # the error allowed in a relation, beside the spread of its columns
 _ROUNDING = 1e-13  # and beside their size, which a distant origin makes much larger

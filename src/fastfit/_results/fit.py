@@ -7,7 +7,7 @@ from fastfit._results import quantiles
 from fastfit._results.batch import explain
 from fastfit._results.drawing import Drawing
 from fastfit._results.inference import NO_FREEDOM, Inference
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from fastfit._results.replicates import LackOfFit
 
 
-def _refuse_without_new(**arguments: Any) -> None:
+def refuse_without_new(**arguments: Any) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise InputError(f"{name}= describes new rows. Pass those as new.")
@@ -163,7 +163,7 @@ class Fit(Inference, Drawing):
         array([21., 41.])
         """
         if new is None:
-            _refuse_without_new(offset=offset, by=by)
+            refuse_without_new(offset=offset, by=by)
             return self.fitted
         from fastfit._results.prediction import NewRows
 
@@ -218,7 +218,7 @@ class Fit(Inference, Drawing):
         if request.observation:
             self._solution.require_squares("interval for a new observation")
         if new is None:
-            _refuse_without_new(offset=offset, by=by, weights=weights, y_err=y_err)
+            refuse_without_new(offset=offset, by=by, weights=weights, y_err=y_err)
             found = on_fitted_rows(self._view(), request)
         else:
             from fastfit._results.prediction import NewRows

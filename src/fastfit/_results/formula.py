@@ -4,20 +4,21 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, overload
 
+from fastfit._formula.algebra import parse_terms
 from fastfit._formula.design import Design
 from fastfit._formula.moves import History
 from fastfit._formula.new_rows import translate
 from fastfit._formula.study import Study
-from fastfit._formula.terms import Term, Terms, parse_terms, smooths_of
+from fastfit._formula.terms import Term, Terms, smooths_of
 from fastfit._results import quantiles, term_checks
 from fastfit._results.building import ModelBuilding
 from fastfit._results.intervals import Interval
 from fastfit._results.means import marginal_means
-from fastfit._results.solution import Slots, Solution
 from fastfit._results.undetermined import blanked, undetermined
+from fastfit._solvers.solution import Slots, Solution
 
 if TYPE_CHECKING:
-    from fastfit._formula.method import Method
+    from fastfit._models.formula_method import Method
     from fastfit._results.smooth import Smooth
 
 

@@ -6,20 +6,21 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from fastfit._data.keywords import check_choice
 from fastfit._data.problem import Problem
 from fastfit._losses.links import mean_limits
 from fastfit._results import intervals, quantiles
 from fastfit._results.batch import explain, frozen
 from fastfit._results.deviance import AnalysisOfDeviance, analyse
-from fastfit._results.fit import _refuse_without_new
+from fastfit._results.fit import refuse_without_new
 from fastfit._results.glm_figures import GLMFigures
 from fastfit._results.inference import NO_FREEDOM
-from fastfit._results.influence import FIELDS, Influence, _field
+from fastfit._results.influence import FIELDS, Influence, row_figure
 from fastfit._results.intervals import Interval, Request
-from fastfit._results.pieces import gather
 from fastfit._results.prediction import NewRows
 from fastfit._results.replicates import LackOfFit
-from fastfit._results.solution import Floats, Slots
+from fastfit._solvers.pieces import gather
+from fastfit._solvers.solution import Floats, Slots
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
@@ -29,9 +30,7 @@ Scale = Literal["response", "link"]
 
 
 def _on_link(scale: Any) -> bool:
-    return (
-        quantiles.check_choice(scale, "scale", {"response": "response", "link": "link"}) == "link"
-    )
+    return check_choice(scale, "scale", {"response": "response", "link": "link"}) == "link"
 
 
 class GLMInfluence(Influence):
@@ -48,7 +47,9 @@ class GLMInfluence(Influence):
     __module__ = "fastfit"
     _names = (*FIELDS, "studentized_pearson")
 
-    studentized_pearson = _field("studentized_pearson", "Pearson's residual over its deviation.")
+    studentized_pearson = row_figure(
+        "studentized_pearson", "Pearson's residual over its deviation."
+    )
 
 
 class GLMFit(GLMFigures):
@@ -203,7 +204,7 @@ class GLMFit(GLMFigures):
         """
         on_link, solution = _on_link(scale), self._solution
         if new is None:
-            _refuse_without_new(offset=offset, by=by)
+            refuse_without_new(offset=offset, by=by)
             return self.linear_predictor if on_link else self.fitted
         rows = NewRows(solution, self._slots, self.groups, new, offset, by)
         values = solution.evaluate(rows.problem, rows.slots, False).values
@@ -278,7 +279,7 @@ class GLMFit(GLMFigures):
             return dict(zip(Interval._fields, fields, strict=True))
 
         if new is None:
-            _refuse_without_new(offset=offset, by=by)
+            refuse_without_new(offset=offset, by=by)
             view = self._view()
             shapes = dict.fromkeys(Interval._fields, (*view.problem.batch, view.problem.n_rows))
             found = gather(view.problem, view.slots, 4 * len(self.names) + 16, shapes, (), band)

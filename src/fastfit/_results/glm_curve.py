@@ -13,17 +13,17 @@ from fastfit._data.problem import Model, Problem
 from fastfit._losses.criterion import MAX_ITERATIONS, TOLERANCE
 from fastfit._losses.curve_likelihood import limits_of
 from fastfit._losses.glm_options import Options
-from fastfit._models.curve_family import Family
-from fastfit._models.curve_model import CurveModel
-from fastfit._models.search import Given, Limits, search
 from fastfit._results.absent import Absent
 from fastfit._results.curve import CurveFit, accepted_lines
-from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.glm import GLMFit
-from fastfit._results.glm_figures import GLMIterations, _finite_or_poisson
-from fastfit._results.glm_solution import GLMSolution
-from fastfit._results.solution import Fields, Floats, Slots
-from fastfit._results.view import to_rows
+from fastfit._results.glm_figures import GLMIterations, finite_or_poisson
+from fastfit._solvers.curve_family import Family
+from fastfit._solvers.curve_model import CurveModel
+from fastfit._solvers.curve_solution import CurveSolution
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.search import Given, Limits, search
+from fastfit._solvers.solution import Fields, Floats, Slots
+from fastfit._solvers.view import to_rows
 from fastfit._status import Status
 
 if TYPE_CHECKING:
@@ -153,5 +153,5 @@ class GLMCurveFit(GLMFit, CurveFit):
         if "trace" not in self._solution.fields:
             return None
         step, deviance, theta, coef = accepted_lines(self._field("trace"))
-        theta = _finite_or_poisson(theta) if self._solution.options.estimates_theta else None
+        theta = finite_or_poisson(theta) if self._solution.options.estimates_theta else None
         return GLMIterations(self.names, step, deviance, theta, coef)

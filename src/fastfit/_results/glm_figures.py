@@ -11,9 +11,9 @@ from fastfit._losses.glm_options import POISSON_THETA
 from fastfit._report.tables import GAP, label, shown
 from fastfit._results.batch import explain, frozen
 from fastfit._results.fit import Fit
-from fastfit._results.glm_solution import GLMSolution
 from fastfit._results.message import Message
-from fastfit._results.solution import Floats
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.solution import Floats
 from fastfit._status import Status
 
 NO_LIKELIHOOD = "a family that fixes the dispersion at 1 has no likelihood with any other"
@@ -51,7 +51,7 @@ class GLMIterations:
         return str(iterations_report(self))
 
 
-def _finite_or_poisson(theta: Any) -> Any:
+def finite_or_poisson(theta: Any) -> Any:
     return frozen(np.where(theta >= POISSON_THETA, np.inf, theta))
 
 
@@ -59,7 +59,7 @@ def iterations_of(fit: Any, with_theta: bool) -> GLMIterations:
     taken = np.expand_dims(fit.iterations, -1)
     step = np.arange(1, taken.max(initial=0) + 1)
     lines = fit._field("trace")[..., : len(step), :]
-    theta = _finite_or_poisson(lines[..., 1]) if with_theta else None
+    theta = finite_or_poisson(lines[..., 1]) if with_theta else None
     step = frozen(np.where(step <= taken, step, -1))
     return GLMIterations(fit.names, step, frozen(lines[..., 0]), theta, frozen(lines[..., 2:]))
 
@@ -195,7 +195,7 @@ class GLMFigures(Fit):
         """The negative binomial's theta, infinite in the Poisson limit. None for other families."""
         if self.family not in ("negative_binomial", "geometric"):
             return None
-        return _finite_or_poisson(self._field("theta"))
+        return finite_or_poisson(self._field("theta"))
 
     @property
     def theta_se(self) -> Any:

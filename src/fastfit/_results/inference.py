@@ -6,7 +6,7 @@ import numpy as np
 
 from fastfit._results import quantiles
 from fastfit._results.batch import Batch, explain, frozen
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 
 NO_FREEDOM = "there are as many coefficients as rows, so no residual degrees of freedom"
 

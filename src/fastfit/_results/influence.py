@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._data.keywords import as_number
-from fastfit._models.measures import INFLUENCE
 from fastfit._results.batch import Batch, frozen
-from fastfit._results.solution import Floats
-from fastfit._results.view import View, to_rows
+from fastfit._solvers.measures import INFLUENCE
+from fastfit._solvers.solution import Floats
+from fastfit._solvers.view import View, to_rows
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def _cutoff(view: View, name: str, cutoff: Any) -> Floats:
     return view.per_row(np.broadcast_to(to_rows(cutoff, view.problem), rows))
 
 
-def _field(name: str, doc: str) -> Any:
+def row_figure(name: str, doc: str) -> Any:
     def read(self: "Influence") -> Floats:
         return self._read(name)
 
@@ -84,16 +84,22 @@ class Influence:
     __module__ = "fastfit"
     _names: tuple[str, ...] = FIELDS
 
-    leverage = _field("leverage", "The diagonal of the hat matrix.")
-    residual_variance = _field("residual_variance", "``s**2 * (1 - h) / w``.")
-    standardized = _field("standardized", "``sqrt(w) * e / s``.")
-    studentized_internal = _field("studentized_internal", "e over its standard deviation.")
-    studentized_external = _field("studentized_external", "The same, with s from the other rows.")
-    deleted = _field("deleted", "The residual from the fit without the row, ``e / (1 - h)``.")
-    cooks_distance = _field("cooks_distance", "``studentized_internal**2 * h / (p * (1 - h))``.")
-    dffits = _field("dffits", "``studentized_external * sqrt(h / (1 - h))``.")
-    covratio = _field("covratio", "The determinant of `cov` without the row, over that with it.")
-    dfbetas = _field(
+    leverage = row_figure("leverage", "The diagonal of the hat matrix.")
+    residual_variance = row_figure("residual_variance", "``s**2 * (1 - h) / w``.")
+    standardized = row_figure("standardized", "``sqrt(w) * e / s``.")
+    studentized_internal = row_figure("studentized_internal", "e over its standard deviation.")
+    studentized_external = row_figure(
+        "studentized_external", "The same, with s from the other rows."
+    )
+    deleted = row_figure("deleted", "The residual from the fit without the row, ``e / (1 - h)``.")
+    cooks_distance = row_figure(
+        "cooks_distance", "``studentized_internal**2 * h / (p * (1 - h))``."
+    )
+    dffits = row_figure("dffits", "``studentized_external * sqrt(h / (1 - h))``.")
+    covratio = row_figure(
+        "covratio", "The determinant of `cov` without the row, over that with it."
+    )
+    dfbetas = row_figure(
         "dfbetas", "What the row adds to each coefficient, in standard errors. The terms are last."
     )
 

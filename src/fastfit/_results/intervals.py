@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastfit._data.keywords import check_choice
 from fastfit._data.problem import Problem
 from fastfit._kernels.estimates import detail
 from fastfit._results import quantiles
 from fastfit._results.batch import frozen
 from fastfit._results.prediction import NewRows
-from fastfit._results.solution import Evaluation, Floats, Slots, Solution
-from fastfit._results.view import View, to_rows
+from fastfit._solvers.solution import Evaluation, Floats, Slots, Solution
+from fastfit._solvers.view import View, to_rows
 from fastfit._status import InputError
 
 _KINDS = {"mean": "mean", "confidence": "mean"} | dict.fromkeys(
@@ -46,7 +47,7 @@ class Request(NamedTuple):
     @classmethod
     def checked(cls, kind: Any, level: Any, method: Any) -> "Request":
         return cls(
-            quantiles.check_choice(kind, "kind", _KINDS) == "observation",
+            check_choice(kind, "kind", _KINDS) == "observation",
             quantiles.check_level(level),
             quantiles.check_method(method),
         )

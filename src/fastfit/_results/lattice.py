@@ -10,8 +10,8 @@ from fastfit._results.absent import refuse_member
 from fastfit._results.batch import explain, frozen
 from fastfit._results.curve import CurveFit
 from fastfit._results.drawing import Drawing
-from fastfit._results.lattice_solution import LatticeSolution
-from fastfit._results.solution import Floats
+from fastfit._solvers.lattice_solution import LatticeSolution
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 if TYPE_CHECKING:

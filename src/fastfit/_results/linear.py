@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastfit._models.progress import Callback, check_progress
 from fastfit._results.batch import explain
 from fastfit._results.criterion import CriterionFit
 from fastfit._results.inference import NO_FREEDOM, outer_product
-from fastfit._results.solution import Floats
+from fastfit._solvers.progress import Callback, check_progress
+from fastfit._solvers.solution import Floats
 
 if TYPE_CHECKING:
     from fastfit._report.tables import Table
@@ -54,17 +54,19 @@ class LinearFit(CriterionFit):
     @property
     def vif(self) -> Floats:
         """Variance inflation factors, shape (..., p). NaN for the intercept."""
-        from fastfit._results import collinearity
+        from fastfit._solvers import collinearity
 
-        vif: Floats = self._cached("vif", lambda: collinearity.vif(self))
+        vif: Floats = self._cached("vif", lambda: collinearity.vif(self._solution, self._slots))
         return vif
 
     @property
     def standardized_coef(self) -> Floats:
         """The coefficients with each column and y in units of its standard deviation."""
-        from fastfit._results import collinearity
+        from fastfit._solvers import collinearity
 
-        coef: Floats = self._cached("standardized", lambda: collinearity.standardized_coef(self))
+        coef: Floats = self._cached(
+            "standardized", lambda: collinearity.standardized_coef(self._solution, self._slots)
+        )
         return coef
 
     @property
@@ -74,9 +76,11 @@ class LinearFit(CriterionFit):
         They are the largest singular value of the weighted design, with its columns scaled to unit
         length, over each.
         """
-        from fastfit._results import collinearity
+        from fastfit._solvers import collinearity
 
-        indices: Floats = self._cached("indices", lambda: collinearity.condition_indices(self))
+        indices: Floats = self._cached(
+            "indices", lambda: collinearity.condition_indices(self._solution, self._slots)
+        )
         return indices
 
     @property

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from fastfit._data.keywords import as_number
+from fastfit._data.keywords import as_number, check_choice
 from fastfit._formula.calculate import column_name
 from fastfit._formula.codings import Levels
 from fastfit._formula.grid import Grid
 from fastfit._results import quantiles
-from fastfit._results.absorbed import AbsorbedSolution
 from fastfit._results.batch import frozen
 from fastfit._results.estimable import inestimable, innermost, with_constant
-from fastfit._results.solution import Floats
 from fastfit._results.undetermined import blanked, undetermined
+from fastfit._solvers.absorbed import AbsorbedSolution
+from fastfit._solvers.solution import Floats
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
@@ -184,7 +184,7 @@ def marginal_means(
             "A model with nonlinear parameters has no adjusted means, since its mean is not its "
             "value at a mean row. Use predict or interval, at a table of the values that you want."
         )
-    weighting = quantiles.check_choice(weights, "weights", {n: n for n in ("equal", "marginal")})
+    weighting = check_choice(weights, "weights", {n: n for n in ("equal", "marginal")})
     level, checked = quantiles.check_level(level), quantiles.check_method(method)
     if scale is not None and how.options is None:
         raise InputError("scale is for generalized linear models. Leave it out.")
@@ -202,7 +202,7 @@ def marginal_means(
         figures = list(how.result.interval(self, x, "mean", level, method, **keywords))
         figures[0] = blanked(figures[0], undetermined(self, x, keywords))
     shape, lacking = (*self.shape, *grid.shape), np.isnan(figures[0])
-    from fastfit._report.frames import _identity
+    from fastfit._report.frames import fit_columns
 
     mean, se, lower, upper = (frozen(np.reshape(blanked(f, lacking), shape)) for f in figures)
     return MarginalMeans(
@@ -213,5 +213,5 @@ def marginal_means(
         lower,
         upper,
         frozen(~lacking.reshape(shape)),
-        _identity(self, np.arange(math.prod(self.shape))),
+        fit_columns(self, np.arange(math.prod(self.shape))),
     )

@@ -10,7 +10,7 @@ from fastfit._results.batch import Batch
 from fastfit._results.fit import Fit
 from fastfit._results.inference import NO_FREEDOM
 from fastfit._results.message import CHANGED, KINDS, ROW_KINDS, Message
-from fastfit._results.rowless import has_rows
+from fastfit._solvers.rowless import has_rows
 from fastfit._status import DataChangedError, NoRowsError, Status
 
 _FAILURES = {

@@ -12,8 +12,8 @@ from fastfit._data.new_rows import new_keys, read_new
 from fastfit._data.operands import Operand, read
 from fastfit._data.problem import Problem, along_rows, read_groups
 from fastfit._data.subset import take_positions
-from fastfit._results.solution import Floats, Slots, Solution
-from fastfit._results.view import axes_after_rows
+from fastfit._solvers.solution import Floats, Slots, Solution
+from fastfit._solvers.view import axes_after_rows
 from fastfit._status import InputError
 
 
@@ -45,7 +45,7 @@ def _offset_by_row(fixed: Operand, groups: Groups, positions: NDArray[np.intp], 
     return fixed.apply(np.ndarray.__getitem__, (..., fits, 0))
 
 
-def _positions(known: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.intp]:
+def label_positions(known: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.intp]:
     import pandas as pd
 
     kinds = {known.dtype.kind, wanted.dtype.kind}
@@ -90,7 +90,7 @@ class NewRows:
                 for name, index in row_indexes.items():
                     containers.compare_indexes({name: index, "by": containers.index_of(by)})
             groups = read_groups(by, problem.n_rows, solution.threads)
-            positions = _positions(labels, groups.labels)
+            positions = label_positions(labels, groups.labels)
             problem = problem._replace(groups=groups)
             if slots is None:
                 slots = np.arange(math.prod(shape)).reshape(shape)

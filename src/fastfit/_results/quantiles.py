@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fastfit._data.keywords import as_number
+from fastfit._data.keywords import as_number, check_choice
 from fastfit._status import InputError
 
 Method = Literal["pointwise", "bonferroni", "hotelling", "scheffe"]
@@ -17,13 +17,6 @@ def check_level(level: Any) -> float:
     if not 0 < as_number(level) < 1:
         raise InputError(f"level is {level!r}. Give a probability between 0 and 1, such as 0.95.")
     return float(level)
-
-
-def check_choice(value: Any, name: str, choices: dict[str, str]) -> str:
-    if not isinstance(value, str) or value.lower() not in choices:
-        listed = ", ".join(map(repr, dict.fromkeys(choices.values())))
-        raise InputError(f"{name} is {value!r}. Choose one of {listed}.")
-    return choices[value.lower()]
 
 
 def check_method(method: Any) -> str:

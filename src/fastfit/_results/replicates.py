@@ -12,8 +12,8 @@ from fastfit._kernels import pool, schedule, series
 from fastfit._results import quantiles
 from fastfit._results.batch import frozen
 from fastfit._results.inference import Inference
-from fastfit._results.solution import Floats
-from fastfit._results.view import View
+from fastfit._solvers.solution import Floats
+from fastfit._solvers.view import View
 
 _CHUNK_ROWS = 1 << 16
 _NO_REPLICATES = "no two rows in use have the same x, so there are no replicates"

@@ -7,8 +7,8 @@ import numpy as np
 
 from fastfit._results.batch import frozen
 from fastfit._results.linear import LinearFit
-from fastfit._results.rolling_solution import RollingSolution
-from fastfit._results.solution import Floats
+from fastfit._solvers.rolling_solution import RollingSolution
+from fastfit._solvers.solution import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

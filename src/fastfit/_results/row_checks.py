@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fastfit._report.tables import label
 from fastfit._results.fit import Fit
 from fastfit._results.message import MOST_LISTED, Message, listing
-from fastfit._results.solution import Floats
-from fastfit._results.view import View
+from fastfit._solvers.solution import Floats
+from fastfit._solvers.view import View
 from fastfit._status import Status
 
 _LEVEL = 0.025

@@ -9,14 +9,14 @@ from fastfit._data.operands import Operand, read
 from fastfit._data.problem import Others, Problem
 from fastfit._results import quantiles
 from fastfit._results.batch import explain, frozen
-from fastfit._results.glm_solution import GLMSolution
 from fastfit._results.inference import NO_FREEDOM
 from fastfit._results.intervals import Interval
-from fastfit._results.solution import Floats
-from fastfit._results.view import to_rows
 from fastfit._smooth.curves import Curves
 from fastfit._smooth.options import Spec
 from fastfit._smooth.rows import columns_of
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.solution import Floats
+from fastfit._solvers.view import to_rows
 from fastfit._status import InputError
 
 if TYPE_CHECKING:

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastfit._data.keywords import as_number
-from fastfit._data.problem import whole_number
+from fastfit._data.keywords import as_number, check_choice, whole_number
 from fastfit._formula.candidates import Candidates
 from fastfit._formula.moves import Model, Move, permitted
-from fastfit._results import comparison, quantiles
+from fastfit._results import comparison
 from fastfit._results.comparison import Figures
 from fastfit._results.inference import NO_FREEDOM
 from fastfit._status import InputError
@@ -34,7 +33,7 @@ class Rule(NamedTuple):
 
 
 def read_rule(criterion: Any, in_ratio: Any, out_ratio: Any, max_steps: Any) -> Rule:
-    criterion = quantiles.check_choice(criterion, "criterion", _CRITERIA)
+    criterion = check_choice(criterion, "criterion", _CRITERIA)
     for name, value in {"in_ratio": in_ratio, "out_ratio": out_ratio}.items():
         if value is not None and criterion != "ratio":
             raise InputError(f"{name} has no part in criterion={criterion!r}. Leave out either.")

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastfit._data.problem import whole_number
+from fastfit._data.keywords import whole_number
 from fastfit._kernels.subsets import Search
-from fastfit._models.progress import Callback, reporting
 from fastfit._results.batch import frozen
 from fastfit._results.inference import Inference
+from fastfit._solvers.progress import Callback, reporting
 from fastfit._status import InputError, Status
 
 if TYPE_CHECKING:

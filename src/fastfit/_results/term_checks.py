@@ -6,7 +6,7 @@ import numpy as np
 
 from fastfit._results.fit import Fit
 from fastfit._results.message import Message, listing
-from fastfit._results.solution import Floats
+from fastfit._solvers.solution import Floats
 from fastfit._status import Status
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import numpy as np
 
 from fastfit._data.groups import Groups
 from fastfit._data.problem import Problem
-from fastfit._formula.sweep import Sweep
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.sweep import Sweep
 
 
 def write_sweep(part: Part) -> Record:

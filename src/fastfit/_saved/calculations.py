@@ -7,15 +7,15 @@ from typing import Any
 from fastfit._data.parameters import widen
 from fastfit._expression.expression import Expression
 from fastfit._formula.calculations import CalculatedTable, Calculation, Calculations
-from fastfit._formula.method import Method
-from fastfit._formula.nonlinear import NonlinearMethod
-from fastfit._formula.nonlinear_call import nonlinear_method
 from fastfit._formula.words import quoted
-from fastfit._models.search import Given
+from fastfit._models.formula_calculated import nonlinear_method
+from fastfit._models.formula_method import Method
+from fastfit._models.formula_nonlinear import NonlinearMethod
 from fastfit._saved.expression import read_expression, refuse_function, write_expression
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Live, Record
 from fastfit._saved.table import SavedTable
+from fastfit._solvers.search import Given
 
 _SIDES = "start", "lower", "upper"
 

@@ -5,16 +5,17 @@ from functools import partial
 from typing import Any
 
 from fastfit._data.problem import Model, Problem
-from fastfit._models.curve_model import MOST_PARAMETERS, CurveModel
+from fastfit._expression.expression import MAX_PARAMETERS
 from fastfit._results.curve import CurveFit
-from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.estimable import has_aliases
-from fastfit._results.minimised_curve import MinimisedCurve
 from fastfit._saved import fields
 from fastfit._saved.expression import read_expression, refuse_function, write_expression
 from fastfit._saved.linear import criterion_fields, criterion_in, write_criterion
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Live, Record
+from fastfit._solvers.curve_model import CurveModel
+from fastfit._solvers.curve_solution import CurveSolution
+from fastfit._solvers.minimised_curve import MinimisedCurve
 
 RESULT = CurveFit
 SOLUTIONS = (CurveSolution, MinimisedCurve)
@@ -38,7 +39,7 @@ def read_model(entry: Entry, data: Problem) -> Model:
         return model
     k, p = (len(entry[key].texts()) for key in ("variables", "parameters"))
     entry["variables"].require(k == data.model.k > 0, "a name for each column of x")
-    entry["parameters"].require(0 < p <= MOST_PARAMETERS, f"1 to {MOST_PARAMETERS} names")
+    entry["parameters"].require(0 < p <= MAX_PARAMETERS, f"1 to {MAX_PARAMETERS} names")
     return Model(k, p, False, False)
 
 

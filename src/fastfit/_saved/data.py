@@ -13,9 +13,9 @@ from fastfit._data.groups import Groups, find_groups
 from fastfit._data.labels import Labels
 from fastfit._data.operands import Operand
 from fastfit._data.problem import Model, Others, Problem
-from fastfit._results.view import group_of_row
 from fastfit._saved import labels
 from fastfit._saved.record import Entry, Live, Record, broadcasts
+from fastfit._solvers.view import group_of_row
 
 TIMES = ("dates", "durations")
 _MOST_AXES = 60  # NumPy's limit, less those of a result's own

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
 from fastfit._kernels.estimates import KEEP_ALL, KEEP_NOTHING, KEEP_ROOT, detail, details_size
-from fastfit._results.solution import Floats, Slots
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.solution import Floats, Slots
 from fastfit._status import NoRowsError, Status, Stop
 
 Fields = dict[str, NDArray[Any]]

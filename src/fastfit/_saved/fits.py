@@ -21,15 +21,15 @@ import numpy as np
 
 from fastfit._config import __version__
 from fastfit._results.batch import Batch
-from fastfit._results.pieces import pieces
-from fastfit._results.rebased import Rebased
-from fastfit._results.rowless import Rowless, has_rows, rowless
 from fastfit._saved import archive
 from fastfit._saved.data import read_data, write_data
 from fastfit._saved.fields import read_selection
 from fastfit._saved.kept import read_kept, write_kept
 from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record, settled
+from fastfit._solvers.pieces import pieces
+from fastfit._solvers.rebased import Rebased
+from fastfit._solvers.rowless import Rowless, has_rows, rowless
 from fastfit._status import DataChangedError, InputError
 
 KINDS = ("linear", "glm", "curve", "lattice", "glm_curve", "rolling")

@@ -6,13 +6,10 @@ import numpy as np
 
 from fastfit._data.problem import Problem, make_model
 from fastfit._formula.codings import Levels
-from fastfit._formula.method import Method
 from fastfit._formula.terms import smooths_of
 from fastfit._losses.criterion import check_iterations, check_tolerance
-from fastfit._results.absorbed import AbsorbedSolution
+from fastfit._models.formula_method import Method
 from fastfit._results.formula import FormulaFit, with_formula
-from fastfit._results.rebased import rebase
-from fastfit._results.solution import Slots, Solution
 from fastfit._saved.absorbed import read_sweep, write_sweep
 from fastfit._saved.calculations import read_search
 from fastfit._saved.curve import compiled_model
@@ -20,6 +17,9 @@ from fastfit._saved.fits import finished
 from fastfit._saved.part import Part, choose
 from fastfit._saved.record import Entry, Record
 from fastfit._saved.study import read_layer, write_layer
+from fastfit._solvers.absorbed import AbsorbedSolution
+from fastfit._solvers.rebased import rebase
+from fastfit._solvers.solution import Slots, Solution
 
 SOLUTIONS = {AbsorbedSolution: "linear"}
 _IN_A_BASIS = "coef", "se", "diverging", "trace"

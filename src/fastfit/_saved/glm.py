@@ -2,13 +2,13 @@
 
 from fastfit._data.problem import Problem
 from fastfit._losses.glm_options import Options, check_options
-from fastfit._models.reweighted import check_width
 from fastfit._results.glm import GLMFit
-from fastfit._results.glm_solution import GLMSolution
 from fastfit._saved import fields
 from fastfit._saved.linear import read_model, write_model
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.reweighted import check_width
 
 __all__ = ["RESULT", "SOLUTIONS", "read", "read_model", "write", "write_model"]
 

@@ -1,12 +1,12 @@
 """Curves that are the linear predictor of a family."""
 
 from fastfit._data.problem import Problem
-from fastfit._results.curve_solution import CurveSolution
 from fastfit._results.glm_curve import GLMCurveFit, GLMCurveSolution
 from fastfit._saved import curve, fields, glm
 from fastfit._saved.curve import read_model, write_model
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.curve_solution import CurveSolution
 
 __all__ = ["RESULT", "SOLUTIONS", "read", "read_model", "write", "write_model"]
 

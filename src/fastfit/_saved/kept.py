@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastfit._results.batch import KEPT
-from fastfit._results.solution import Slots
 from fastfit._saved.fields import Fields
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.solution import Slots
 from fastfit._status import InputError
 
 _PIECE_VALUES = 1 << 23

@@ -8,16 +8,16 @@ import numpy as np
 from fastfit._data.grid import check_size, read_grid
 from fastfit._data.problem import Problem
 from fastfit._kernels.lattice_schedule import Results
-from fastfit._models.lattice import _check_options
-from fastfit._models.lattice_search import Request
-from fastfit._results.curve_solution import CurveSolution
+from fastfit._models.lattice import check_search
 from fastfit._results.lattice import LatticeFit
-from fastfit._results.lattice_solution import LatticeSolution
-from fastfit._results.view import View
 from fastfit._saved import fields
 from fastfit._saved.curve import compiled_model, read_model, with_function, write_model
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.curve_solution import CurveSolution
+from fastfit._solvers.lattice_search import Request
+from fastfit._solvers.lattice_solution import LatticeSolution
+from fastfit._solvers.view import View
 from fastfit._status import InputError
 
 __all__ = ["RESULT", "SOLUTIONS", "read", "read_model", "write", "write_model"]
@@ -44,7 +44,7 @@ def write(part: Part) -> Record:
 
 
 def _read_request(entry: Entry, names: tuple[str, ...], shape: tuple[int, ...]) -> Request:
-    power, refine = _check_options(entry["power"].number(), entry["refine"].whole(), False)
+    power, refine = check_search(entry["power"].number(), entry["refine"].whole(), False)
     given = entry["values"].items()
     entry["values"].require(len(given) == len(set(names)) == len(names), "one for each parameter")
     grid, fixed = {}, {}

@@ -5,13 +5,13 @@ from typing import Any
 from fastfit._data.problem import Model, Problem, make_model
 from fastfit._losses.criterion import Criterion, read_criterion
 from fastfit._models.linear import MAX_DEGREE
-from fastfit._models.reweighted import check_width
 from fastfit._results.linear import LinearFit
-from fastfit._results.minimised import Minimised
-from fastfit._results.solution import Solution
 from fastfit._saved import fields
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.minimised import Minimised
+from fastfit._solvers.reweighted import check_width
+from fastfit._solvers.solution import Solution
 
 RESULT = LinearFit
 SOLUTIONS = (Solution, Minimised)

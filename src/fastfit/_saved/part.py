@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from fastfit._data.problem import Problem
 from fastfit._data.subset import select
-from fastfit._results.rowless import without_rows
-from fastfit._results.solution import Slots
 from fastfit._saved.data import Excerpt
+from fastfit._solvers.rowless import without_rows
+from fastfit._solvers.solution import Slots
 
 
 class Part(NamedTuple):

@@ -8,17 +8,17 @@ import numpy as np
 
 from fastfit._data.problem import Problem, make_model
 from fastfit._data.subset import select_positions
-from fastfit._models import windows
-from fastfit._models.rolling import _read_lengths
+from fastfit._models.rolling import read_lengths
 from fastfit._results.batch import KEPT
 from fastfit._results.rolling import RollingFit
-from fastfit._results.rolling_solution import RollingSolution
-from fastfit._results.solution import Slots
 from fastfit._saved import fields, labels
 from fastfit._saved.data import narrowest, write_data
 from fastfit._saved.linear import write_model
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Live, Record
+from fastfit._solvers import windows
+from fastfit._solvers.rolling_solution import RollingSolution
+from fastfit._solvers.solution import Slots
 from fastfit._status import NoRowsError
 
 SOLUTIONS = (RollingSolution,)
@@ -112,7 +112,7 @@ def read_result(entry: Entry, data: Problem, threads: int | None) -> RollingFit:
         index = entry["windows"].optional("row_labels", labels.read_index, n)
         series = series._replace(n_rows=n, row_labels=index)
     window = options.optional("window", Entry.whole, 1, _LONGEST)
-    lengths = _read_lengths(window, options["min_obs"].whole(1, _LONGEST), series.model.p)
+    lengths = read_lengths(window, options["min_obs"].whole(1, _LONGEST), series.model.p)
 
     shape = (*series.batch, series.n_rows)
     batch, count = series._replace(batch=shape, groups=None), math.prod(shape)

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from fastfit._formula.additive import additive_of
 from fastfit._formula.design import Design
-from fastfit._formula.method import Method
 from fastfit._kernels.smooth_schedule import smoothing
+from fastfit._models.formula_additive import additive_of
+from fastfit._models.formula_method import Method
 from fastfit._results.additive_solution import AdditiveGLM, AdditiveLinear, Settings, Smoothed
-from fastfit._results.glm_solution import GLMSolution
-from fastfit._results.solution import Solution
 from fastfit._saved import fields
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
 from fastfit._smooth.options import Additive
 from fastfit._smooth.store import Store
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.solution import Solution
 
 SOLUTIONS = {AdditiveLinear: "linear", AdditiveGLM: "glm"}
 _FIELDS = "iterations", "df_sigma"

@@ -8,25 +8,26 @@ import numpy as np
 from fastfit._data.operands import Operand
 from fastfit._data.problem import Problem
 from fastfit._expression.expression import MAX_STEPS
+from fastfit._formula.algebra import parse_terms
 from fastfit._formula.calculate import column_name
 from fastfit._formula.calculations import CalculatedTable
 from fastfit._formula.codings import Coding, Levels, Plain, takes_levels
 from fastfit._formula.design import Design
-from fastfit._formula.grid import _columns_in
-from fastfit._formula.method import Method
+from fastfit._formula.grid import columns_in
 from fastfit._formula.moves import History, Move
-from fastfit._formula.nonlinear import NonlinearDesign, NonlinearMethod
 from fastfit._formula.study import Settings, Study, source_of
 from fastfit._formula.table import Factor, Table, Variate
-from fastfit._formula.terms import SMOOTHS, VARIATE, Term, Variable, parse_terms, variables_of
+from fastfit._formula.terms import SMOOTHS, VARIATE, Term, Variable, variables_of
 from fastfit._formula.words import quoted
-from fastfit._models.curve_model import CurveModel
+from fastfit._models.formula_method import Method
+from fastfit._models.formula_nonlinear import NonlinearDesign, NonlinearMethod
 from fastfit._results.formula import Layer
 from fastfit._saved import calculations, labels
 from fastfit._saved.codings import read_coding, write_coding
 from fastfit._saved.part import Part
 from fastfit._saved.record import Entry, Record
 from fastfit._saved.table import SavedTable, read_column, write_column
+from fastfit._solvers.curve_model import CurveModel
 
 
 class SavedStudy(Study):
@@ -127,7 +128,7 @@ def _write_rows(layer: Layer, texts: list[str]) -> Record:
     table, settings = study.table, study.settings
     factors = {column_name(variable.source) for variable in variables if takes_levels(variable)}
     columns = []
-    for name in _columns_in(texts, table):
+    for name in columns_in(texts, table):
         # A calculation has no column, and an offset may have a line for each fit.
         if table.columns[name] is not None and len(np.shape(table.column(name, matrix=True))) < 2:
             columns.append(write_column(table, name, name in factors))

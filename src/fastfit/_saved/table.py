@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fastfit._data import containers
-from fastfit._formula.table import Table, _holds_labels, as_factor, listed
-from fastfit._results.rowless import no_rows
+from fastfit._formula.table import Table, as_factor, holds_labels, listed
 from fastfit._saved import labels
 from fastfit._saved.data import narrowest
 from fastfit._saved.record import Entry, Record
+from fastfit._solvers.rowless import no_rows
 from fastfit._status import InputError
 
 
@@ -36,7 +36,7 @@ class SavedTable(Table):
 def write_column(table: Table, name: str, as_levels: bool) -> Record:
     """`as_levels` says that some variable makes a factor of it, whatever it holds."""
     column = table.column(name)
-    if not _holds_labels(column, name):
+    if not holds_labels(column, name):
         values, hidden = containers.to_numpy(column, name)
         # A level needs what these values lose: a time zone, a period or further digits.
         exact = isinstance(getattr(column, "dtype", None), np.dtype) and values.itemsize <= 8

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastfit._kernels.estimates import FIELDS
-from fastfit._results.solution import Solution
 from fastfit._smooth.scoring import Task
 from fastfit._smooth.store import Floats, Ints, Store
+from fastfit._solvers.solution import Solution
 from fastfit._status import Status
 
 Fields = dict[str, NDArray[Any]]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from fastfit._cached import cached_property
 from fastfit._losses.glm_options import POISSON_THETA
 from fastfit._losses.likelihood import Likelihood
-from fastfit._results.glm_rows import Rows
 from fastfit._smooth.store import Floats, Store
+from fastfit._solvers.glm_rows import Rows
 
 _THETA_STEPS = 3
 _EXACT = 1e-11  # a deviance, for each event or trial

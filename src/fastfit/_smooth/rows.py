@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from fastfit._data.operands import Operand
 from fastfit._data.problem import Problem
 from fastfit._kernels.smooth_schedule import Runner
-from fastfit._results.glm_solution import GLMSolution
-from fastfit._results.solution import Solution
 from fastfit._smooth.options import Additive
 from fastfit._smooth.smoother import combine
 from fastfit._smooth.store import Floats, Ints, Parts, Places, Sides, Store
+from fastfit._solvers.glm_solution import GLMSolution
+from fastfit._solvers.solution import Solution
 
 
 def columns_of(problem: Problem) -> list[Floats]:

@@ -10,16 +10,16 @@ from fastfit._data.parameters import Floats, Values
 from fastfit._data.problem import Problem
 from fastfit._kernels import pool
 from fastfit._kernels.schedule import Report, part_of, workers_for
-from fastfit._models.curve_model import CurveModel
-from fastfit._models.search import Given, Limits, search
+from fastfit._solvers.curve_model import CurveModel
+from fastfit._solvers.ready import ReadyCurve
+from fastfit._solvers.search import Given, Limits, search
 from fastfit._starts.pieces import Lines, Piece, pieces
-from fastfit._starts.ready import ReadyCurve
 from fastfit._starts.sample import prepare
 from fastfit._starts.trials import Trials, stack
 from fastfit._status import InputError
 
 if TYPE_CHECKING:
-    from fastfit._models.curve_family import Family
+    from fastfit._solvers.curve_family import Family
 
 _MOST_WORKERS = 4  # each holds a piece, and needs the GIL between its array operations
 _LONG = 2048  # rows of a fit whose work space is about twice the usual

@@ -9,8 +9,8 @@ from fastfit._data.operands import Operand
 from fastfit._data.parameters import Floats, Values
 from fastfit._data.problem import Model, Others, Problem
 from fastfit._expression.parse import from_text
-from fastfit._models.curve_model import CurveModel
-from fastfit._models.search import Given, Limits, search
+from fastfit._solvers.curve_model import CurveModel
+from fastfit._solvers.search import Given, Limits, search
 from fastfit._starts.pieces import Lines
 from fastfit._starts.sample import Sample
 
