@@ -26,6 +26,7 @@ foreach package : [
   '_results',
   '_saved',
   '_smooth',
+  '_solvers',
   '_starts',
   '_tables',
   'compat',

@@ -1,4 +1,4 @@
-"""The sessions in the documentation, run as they are written."""
+"""The console examples in the documentation, run as they are written."""
 
 import doctest
 import io
