@@ -134,3 +134,8 @@ def test_wrong_calls(arguments, message):
 def test_wrong_models(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_column_cannot_hold_a_batch():
+    with pytest.raises(ff.InputError, match="A batch of designs is an array"):
+        ff.linear({"a": np.ones((5, 50))}, np.ones((5, 50)))

@@ -133,6 +133,11 @@ def read_columns(
     operands = [operand for operand, _ in pairs]
     containers.check_indexes(named)
     for operand in operands:
+        if operand.values.ndim > 1:
+            raise InputError(
+                f"The columns of {name} must be vectors of one length, but {operand.name} has "
+                f"shape {operand.values.shape}. A batch of designs is an array (..., n, k)."
+            )
         if operand.values.ndim != 1 or operand.values.shape != operands[0].values.shape:
             raise InputError(
                 f"The columns of {name} must be vectors of one length, but {operand.name} has "
