@@ -246,10 +246,10 @@ def test_a_response_among_the_terms_is_reported(terms):
     assert ff.fit("I(y - x) ~ x", data).ok
 
 
-def test_a_misspelt_term_cannot_be_taken_away():
+def test_taking_away_a_misspelt_term_warns():
     data = {"dose": [0, 1, 2, 4, 3], "y": [1, 3, 2, 5, 7]}
-    with pytest.raises(ff.InputError, match="Did you mean dose"):
-        ff.fit("y ~ dose - dse", data)
+    with pytest.warns(ff.FitWarning, match="Did you mean dose"):
+        assert ff.fit("y ~ dose - dse", data).names == ("Intercept", "dose")
 
 
 @pytest.mark.parametrize(("label", "level"), [(r"a\d", "a\\d"), (r"a\\d", "a\\d"), (r"\t", "\t")])

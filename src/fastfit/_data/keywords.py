@@ -11,9 +11,12 @@ import numpy as np
 from fastfit._status import InputError
 
 
-def as_number(value: Any) -> float:
-    """NaN for a bool or anything that is no real number, so that every test of its range fails."""
-    if isinstance(value, bool) or not isinstance(value, float | Real):
+def as_number(value: Any, bools: bool = False) -> float:
+    """NaN for anything that is no real number, so that every test of its range fails.
+
+    A bool counts only with `bools`, for the keywords that callers may already give one.
+    """
+    if (isinstance(value, bool) and not bools) or not isinstance(value, float | Real):
         return math.nan
     try:
         return float(value)

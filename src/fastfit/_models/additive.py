@@ -20,7 +20,7 @@ from fastfit._smooth.scoring import Task, score
 from fastfit._smooth.store import Store
 from fastfit._solvers.glm_solution import GLMSolution
 from fastfit._solvers.pieces import pieces
-from fastfit._solvers.progress import Callback, reporting
+from fastfit._solvers.progress import Callback, reporting_fits
 from fastfit._solvers.solution import Solution
 
 
@@ -79,15 +79,13 @@ def solve_additive(
         linear = solve_glm(problem, start, threads, None)
     if not model.specs:
         return linear
-    problem, count = linear.problem, math.prod(linear.problem.shape)
+    problem = linear.problem
     likelihood = linear.likelihood if isinstance(linear, GLMSolution) else None
     names = None if problem.shape else linear.names
     task = Task(model, likelihood, problem.errors, *settings[:2], names)
     if settings.trace and not task.direct:
         task = task._replace(history=defaultdict(list))
-    with reporting(
-        progress, *((count, "fit") if problem.shape else (problem.n_rows, "row"))
-    ) as report:
+    with reporting_fits(progress, problem) as report:
         fields, store = _fit(task, linear, report)
     if settings.trace:
         fields["trace"] = _trace(task, linear, fields)

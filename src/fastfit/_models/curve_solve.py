@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def check_limits(tolerance: Any, target_sigma: Any, max_iterations: Any) -> Limits:
-    if target_sigma is not None and not 0 < as_number(target_sigma) < np.inf:
+    if target_sigma is not None and not 0 < as_number(target_sigma, bools=True) < np.inf:
         raise InputError(f"target_sigma is {target_sigma!r}. Give a positive number, or None.")
     return Limits(
         check_tolerance(tolerance), float(target_sigma or 0), check_iterations(max_iterations)

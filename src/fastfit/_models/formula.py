@@ -137,7 +137,8 @@ def fit(
     Warns
     -----
     FitWarning
-        Once, if any fit's status is not ``Status.OK``. Also if a response is among the terms.
+        Once, if any fit's status is not ``Status.OK``. Also if a response is among the terms, or
+        a term that is taken away names no column.
     SlowModelWarning
         If a function in `calculate` cannot be compiled.
 
@@ -189,14 +190,17 @@ def fit(
             fixed = (*fixed, Variable(("offset", moving), moving, moving))
         if searching:
             method = nonlinear_method(method, values, moving, loss, limits, trace, grid_lines)
-    for name in columns_named(formula) if "-" in formula else ():
-        if name not in table.columns:  # a misspelt removal would leave its term in
-            table.column(name)
     study = Study(table, responses, fixed, settings, given, missing, threads)
 
     design, solution = method.fit(study, terms, intercept is not False, progress)
     method = method.continued(solution) if searching else method
     result = with_formula(Layer(study, method, design, beyond), solution)
+    for name in columns_named(formula) if "-" in formula else ():
+        try:
+            if name not in table.columns:
+                table.column(name)
+        except InputError as error:  # a misspelt removal leaves its term in
+            warnings.warn(f"Nothing was taken away for {name}. {error}", FitWarning, stacklevel=2)
     for message in circular(result._layer):
         warnings.warn(message, FitWarning, stacklevel=2)
     warn_of_statuses(result)

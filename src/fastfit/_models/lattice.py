@@ -22,7 +22,7 @@ _MOST_SURFACE_VALUES = 1 << 28
 
 
 def check_search(power: Any, refine: Any, surface: Any) -> tuple[float, int]:
-    if not 1 <= (number := as_number(power)) < math.inf:
+    if not 1 <= (number := as_number(power, bools=True)) < math.inf:
         raise InputError(
             f"power is {power!r}. Give a finite number from 1. To minimise the largest residual, "
             "give a large one, such as 1e6."

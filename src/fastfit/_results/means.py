@@ -88,7 +88,7 @@ class MarginalMeans:
 def _offset(fit: "FormulaFit", grid: Grid, given: Any) -> Any:
     """One that broadcasts to (*batch, cells)."""
     if given is not None:
-        if not math.isfinite(as_number(given)):
+        if not math.isfinite(as_number(given, bools=True)):
             raise InputError(f"offset is {given!r}. Give one number, on the scale of the link.")
         return given
     if grid.offset is not None:

@@ -37,11 +37,11 @@ def read_rule(criterion: Any, in_ratio: Any, out_ratio: Any, max_steps: Any) -> 
     for name, value in {"in_ratio": in_ratio, "out_ratio": out_ratio}.items():
         if value is not None and criterion != "ratio":
             raise InputError(f"{name} has no part in criterion={criterion!r}. Leave out either.")
-        if value is not None and not as_number(value) >= 0:
+        if value is not None and not as_number(value, bools=True) >= 0:
             raise InputError(f"{name} is {value!r}. Give a variance ratio of 0 or more.")
     if max_steps is not None and (max_steps := whole_number(max_steps, "max_steps")) < 1:
         raise InputError(f"max_steps is {max_steps}. Give a positive number, or None for no limit.")
-    enter, leave = (1.0 if value is None else as_number(value) for value in (in_ratio, out_ratio))
+    enter, leave = (1.0 if v is None else as_number(v, bools=True) for v in (in_ratio, out_ratio))
     if leave > enter and max_steps is None:
         raise InputError(
             f"out_ratio ({leave:g}) is above in_ratio ({enter:g}), so a term could go in and out "

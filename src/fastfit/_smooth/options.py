@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from numbers import Real
 from typing import Any, NamedTuple
 
+from fastfit._data.keywords import as_number
 from fastfit._status import InputError
 
 MOST_VARIATES = 4
@@ -51,14 +51,6 @@ class Additive(NamedTuple):
         return [slice(first, stop) for first, stop in itertools.pairwise(ends)]
 
 
-def _number(value: Any) -> float:
-    """NaN for anything else."""
-    try:
-        return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    except OverflowError:
-        return math.nan
-
-
 def _one_of(name: str, given: dict[str, Any], amount: str) -> None:
     if "df" in given and amount in given:
         raise InputError(f"In {name}, df and {amount} each set the smoothness. Give one of them.")
@@ -72,13 +64,13 @@ def _spline(name: str, count: int, given: dict[str, Any]) -> Options:
         )
     _one_of(name, given, "smoothing")
     if "smoothing" in given:
-        if not 0 <= (smoothing := _number(given["smoothing"])) < math.inf:
+        if not 0 <= (smoothing := as_number(given["smoothing"])) < math.inf:
             raise InputError(f"In {name}, smoothing must be a number that is not negative.")
         return Options(0, None, smoothing)
     df = given.get("df", _USUAL_DF)
     if isinstance(df, str) and df.lower() == "gcv":
         return Options(0, "gcv", None)
-    if not 1 <= _number(df) < math.inf:
+    if not 1 <= as_number(df) < math.inf:
         raise InputError(f"In {name}, df must be 'gcv', or a number from 1, which gives a line.")
     return Options(0, float(df), None)
 
@@ -96,11 +88,11 @@ def _loess(name: str, count: int, given: dict[str, Any]) -> Options:
     if not isinstance(normalize, bool):
         raise InputError(f"In {name}, normalize must be True or False.")
     if "df" not in given:
-        if not 0 < (span := _number(given.get("span", _USUAL_SPAN))) < math.inf:
+        if not 0 < (span := as_number(given.get("span", _USUAL_SPAN))) < math.inf:
             raise InputError(f"In {name}, span must be a positive share of the rows, such as 0.5.")
         return Options(degree, None, span, normalize)
     least = math.comb(count + degree, degree) - 1
-    if not least < (df := _number(given["df"])) < math.inf:
+    if not least < (df := as_number(given["df"])) < math.inf:
         raise InputError(
             f"In {name}, df must be a number above {least}, which one polynomial through all the "
             "rows has. A share of the rows goes in span=, and df='gcv' is for sspline()."
