@@ -161,3 +161,28 @@ def test_a_long_fit_need_not_be_as_its_first_rows(close, rng):
     assert list(fit.coef) == [3, 5, -2]
     inverse = np.linalg.inv(np.linalg.qr(np.column_stack([np.ones(len(X)), X]), "r"))
     assert_close(fit.se / fit.sigma, np.linalg.norm(inverse, axis=1))
+
+
+@pytest.mark.parametrize("copies", [250, 1000])
+def test_repeated_rows_cost_the_errors_no_digits(copies, rng):
+    """Equal terms round alike, so that the errors of a long sum do not cancel."""
+    rows, y = np.arange(4).repeat(copies), rng.normal(size=4)
+    for _ in range(20):
+        x, w = np.append(0, rng.uniform(0.9, 1.1, 3)), np.append(0.003, rng.uniform(0.1, 1, 3))
+        truth, X = exact(x, y, w), np.column_stack([x, [1, -1, 0, 1]])
+        Y, W = np.stack([y[rows]] * 2), np.stack([w[rows]] * 2)
+        wider = exact(X, y, w)
+        for fit, right, df in (
+            (ff.line(x[rows], Y, weights=W)[1], truth, 2),
+            (ff.linear(np.stack([X[rows]] * 2), Y, weights=W)[1], wider, 1),
+        ):
+            assert digits(fit.se * np.sqrt(fit.df_resid / df), right.se) > 12
+
+
+@pytest.mark.parametrize("sizes", [(150, 301, 77), (2001, 3003, 2500)])
+def test_the_place_of_a_group_changes_no_bit(sizes, rng):
+    """The last group's rows lie lower in its lane, so that none is read beyond the array."""
+    by = np.arange(3).repeat(sizes)
+    X, y = rng.normal(size=(len(by), 3)), rng.normal(size=len(by))
+    order = np.argsort(-by, kind="stable")
+    assert_same_bits(ff.linear(X[order], y[order], by=-by[order])[::-1], ff.linear(X, y, by=by))

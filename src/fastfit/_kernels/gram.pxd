@@ -1,7 +1,7 @@
 # The factor of a well-conditioned design, from X'WX in working precision.
 #
 # X'WX takes a third of the time of Gram-Schmidt, but squares the condition number. While that
-# square is small, the variances keep 13 digits, and the coefficients come from the refinement in
+# square is small, the variances keep 12 digits, and the coefficients come from the refinement in
 # any case. The other lanes go on to Gram-Schmidt.
 
 from fastfit._kernels.covariance cimport invert_factor, set_condition
@@ -10,7 +10,8 @@ from fastfit._kernels.inputs cimport Plan
 from fastfit._kernels.panel cimport Upcoming, fetch_ahead
 from fastfit._kernels.products cimport Columns, to_fetch
 from fastfit._kernels.simd cimport (
-    TILE, at_most, choose, entry, equal, fmadd, mask, put, routine, skip, splat, sum_lanes, vec
+    TILE, at_most, choose, entry, equal, first_lane, fmadd, mask, min_lanes, only, put, routine,
+    skip, splat, sum_lanes, unless, vec,
 )
 from fastfit._kernels.state cimport Fit
 
@@ -18,6 +19,8 @@ from fastfit._kernels.state cimport Fit
 cdef enum:
     MOST_CONDITION = 1 << 10  # squared: the sum of the uncentred variance inflation factors
     MAX_SIDE = 4
+    # Rows in one running sum. Repeated values round alike, so its error grows as their number.
+    RUN = 64
 
 
 cdef inline int tile_side() noexcept nogil:
@@ -33,6 +36,7 @@ cdef struct Tile:
     # Rows of X'WX from `top`, and columns from `left`.
     Py_ssize_t top, left
     Upcoming upcoming
+    vec begin
     const vec* w
     vec* G
 
@@ -41,29 +45,43 @@ cdef inline void add_tile(
     const Columns* X, const Tile* tile, int width, bint diagonal, bint weighted, bint compact
 ) noexcept nogil:
     cdef vec sums[MAX_SIDE][MAX_SIDE]
+    cdef vec totals[MAX_SIDE][MAX_SIDE]
     cdef vec b[MAX_SIDE]
     cdef Py_ssize_t i, r, c, ld = X.ld, height = width if diagonal else tile_side()
+    cdef Py_ssize_t first = 0, stop = min(RUN, X.rows)
     cdef const vec* left = skip(X.values, tile.left * ld, compact)
     cdef const vec* top = left if diagonal else skip(X.values, tile.top * ld, compact)
     cdef vec* G = tile.G + tile.top * X.count + tile.left
-    cdef vec a
+    cdef vec a, end = tile.begin + splat(RUN)
+    cdef mask ended
     for r in range(height):
         for c in range(width):
-            sums[r][c] = splat(0)
-    for i in range(X.rows):
-        fetch_ahead(tile.upcoming, i)
-        for c in range(width):
-            a = entry(left, c * ld + i, compact)
-            b[c] = tile.w[i] * a if weighted else a
+            sums[r][c] = totals[r][c] = splat(0)
+    while True:
+        for i in range(first, stop):
+            fetch_ahead(tile.upcoming, i)
+            for c in range(width):
+                a = entry(left, c * ld + i, compact)
+                b[c] = tile.w[i] * a if weighted else a
+            for r in range(height):
+                a = entry(top, r * ld + i, compact)
+                for c in range(width):
+                    if c >= r or not diagonal:
+                        sums[r][c] = fmadd(a, b[c], sums[r][c])
+        if stop == X.rows:
+            break
+        ended = equal(end, splat(stop))
         for r in range(height):
-            a = entry(top, r * ld + i, compact)
             for c in range(width):
                 if c >= r or not diagonal:
-                    sums[r][c] = fmadd(a, b[c], sums[r][c])
+                    totals[r][c] += only(ended, sums[r][c])
+                    sums[r][c] = unless(ended, sums[r][c])
+        end += only(ended, splat(RUN))
+        first, stop = stop, min(<Py_ssize_t>first_lane(min_lanes(end)), X.rows)
     for r in range(height):
         for c in range(width):
             if c >= r or not diagonal:
-                G[r * X.count + c] += sums[r][c]
+                G[r * X.count + c] += totals[r][c] + sums[r][c]
 
 
 cdef inline void add_strip(
@@ -81,32 +99,37 @@ cdef inline void add_strip(
 
 
 cdef inline void add_strips(
-    const Columns* X, const vec* w, vec* G, bint weighted, bint compact
+    const Columns* X, Tile* tile, bint weighted, bint compact
 ) noexcept nogil:
     cdef Py_ssize_t width
-    cdef Tile tile
-    tile.left, tile.w, tile.G = 0, w, G
     while tile.left < X.count:
         width = X.count - tile.left
         if width == 1:
-            add_strip(X, &tile, 1, weighted, compact)
+            add_strip(X, tile, 1, weighted, compact)
         elif width == 2:
-            add_strip(X, &tile, 2, weighted, compact)
+            add_strip(X, tile, 2, weighted, compact)
         elif width == 3 or tile_side() == 3:
-            add_strip(X, &tile, 3, weighted, compact)
+            add_strip(X, tile, 3, weighted, compact)
         else:
-            add_strip(X, &tile, 4, weighted, compact)
+            add_strip(X, tile, 4, weighted, compact)
         tile.left += tile_side()
 
 
-cdef inline routine add_gram(const Columns* X, const vec* w, vec* G) noexcept nogil:
-    """Add X'WX to the upper triangle of G, lane by lane. w may be NULL, unless X is compact."""
+cdef inline routine add_gram(
+    const Columns* X, const vec* begin, const vec* w, vec* G
+) noexcept nogil:
+    """Add X'WX to the upper triangle of G, lane by lane. w may be NULL, unless X is compact.
+
+    Runs count from the row where each lane's own rows begin, so its place changes no bit.
+    """
+    cdef Tile tile
+    tile.left, tile.begin, tile.w, tile.G = 0, begin[0], w, G
     if X.compact:
-        add_strips(X, w, G, True, True)
+        add_strips(X, &tile, True, True)
     elif w:
-        add_strips(X, w, G, True, False)
+        add_strips(X, &tile, True, False)
     else:
-        add_strips(X, w, G, False, False)
+        add_strips(X, &tile, False, False)
 
 
 cdef inline void join_gram(vec* G, Py_ssize_t p) noexcept nogil:

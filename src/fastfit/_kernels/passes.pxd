@@ -115,7 +115,7 @@ cdef inline routine gram_block(
     cdef Columns X = design_of(panel, fit, plan, False)
     cdef bint weighted = panel.weight != panel.ones or X.compact
     fetch_during(&X, panel, plan, count_tiles(plan.p), 0 if plan.recalled else 2)
-    add_gram(&X, panel.weight if weighted else NULL, sums.factor.U)
+    add_gram(&X, &panel.begin, panel.weight if weighted else NULL, sums.factor.U)
     if not plan.recalled:
         project_block(panel, fit, sums, plan)
 
