@@ -186,3 +186,14 @@ def test_the_place_of_a_group_changes_no_bit(sizes, rng):
     X, y = rng.normal(size=(len(by), 3)), rng.normal(size=len(by))
     order = np.argsort(-by, kind="stable")
     assert_same_bits(ff.linear(X[order], y[order], by=-by[order])[::-1], ff.linear(X, y, by=by))
+
+
+@pytest.mark.parametrize("n", [2000, 17_000])
+def test_long_lines_in_fortran_order(n, rng):
+    x, y, w = rng.random((3, 19, n))
+    y += x
+    y[3, ::7] = np.nan
+    for options in {}, {"weights": w}, {"offset": w}:
+        fit, plain = (ff.line(lay(x), lay(y), **options) for lay in (np.asfortranarray, np.array))
+        assert_same_fit(fit, plain)
+        assert_close(fit.press, plain.press)

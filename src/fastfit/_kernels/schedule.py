@@ -24,6 +24,7 @@ Measures = list[NDArray[Any] | None]  # flat arrays to fill, listed as in measur
 MOST_COLUMNS = 96  # beyond this, LAPACK factors the design
 _LANE_COLUMNS = 64
 _LANE_VECTORS = 1 << 14  # of a panel with one fit in each lane
+_INTERLEAVED_LINE_ROWS = 1 << 14  # of such a panel, where it spares reading far-flung rows thrice
 _RESIDENT_VALUES = 1 << 16  # of a panel with one fit across the lanes
 _SHARED_VALUES = 1 << 19  # the same, where it spares loading a design for each response
 _LENT_VALUES = 1 << 22  # of a design that is prepared once, for fits in the lanes
@@ -106,6 +107,8 @@ def _limits(inputs: Inputs, sharing: bool) -> list[Limit]:
         limits.append((Way.LANES, True, rows))
         if inputs.interleaved:
             # Across the lanes, each value would come from a cache line of its own.
+            if p == 2 and not (sharing or inputs.powers):
+                limits[0] = Way.LANES, True, _INTERLEAVED_LINE_ROWS
             limits.append((Way.LANES, False, _BATCHED_VALUES // (p + 1) // 8))
     most = (_BATCHED_VALUES if inputs.shape else _SINGLE_VALUES) // (p + 1)
     return [
