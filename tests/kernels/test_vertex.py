@@ -306,7 +306,7 @@ def test_a_tall_fit_does_not_copy_its_design():
     code = f"""
         import numpy as np
         from fastfit._data.problem import build_problem
-        from fastfit._models import engine, vertex
+        from fastfit._solvers import engine, vertex
         def megabytes(field):
             return int(open("/proc/self/status").read().split(field)[1].split()[0]) / 1024
         rng = np.random.default_rng(0)
