@@ -75,7 +75,9 @@ def test_large_designs_are_read_in_place(dtype, layout, rng):
 def test_every_half_precision_value():
     values = np.arange(1 << 16, dtype=np.uint16).view(np.float16)
     identity = ff.line([0, 1, 2], [0, 1, 2])
-    np.testing.assert_array_equal(identity.predict(values), values.astype(float))
+    with np.errstate(invalid="ignore"):  # on Arm, NumPy's cast of a signalling NaN warns
+        doubles = values.astype(float)
+    np.testing.assert_array_equal(identity.predict(values), doubles)
 
 
 def test_memory_mapped(tmp_path, rng):
