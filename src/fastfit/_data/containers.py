@@ -68,7 +68,7 @@ def names_of(value: Any) -> tuple[str, ...] | None:
 
 
 def is_scalar(value: Any) -> bool:
-    if isinstance(value, str | bytes):
+    if isinstance(value, (float, int, str, bytes)):
         return True
     refuse_dask(value)
     return not hasattr(value, "__len__") or getattr(value, "ndim", None) == 0

@@ -10,13 +10,15 @@ import numpy as np
 
 from fastfit._status import InputError
 
+_REALS = (float, int, Real)  # the first two spare the slow test of the third
+
 
 def as_number(value: Any, bools: bool = False) -> float:
     """NaN for anything that is no real number, so that every test of its range fails.
 
     A bool counts only with `bools`, for the keywords that callers may already give one.
     """
-    if (isinstance(value, bool) and not bools) or not isinstance(value, float | Real):
+    if (isinstance(value, bool) and not bools) or not isinstance(value, _REALS):
         return math.nan
     try:
         return float(value)

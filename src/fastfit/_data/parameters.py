@@ -39,10 +39,10 @@ def _numbers(value: Any, name: str) -> Any:
 
 def by_name(value: Any, names: Sequence[str] | None) -> Mapping[Any, Any] | None:
     """The entries of whatever has them by name."""
-    if isinstance(value, Mapping):
-        return value
     if type(value) in (list, tuple):
         return None
+    if isinstance(value, Mapping):
+        return value
     if hasattr(value, "coef") and hasattr(value, "names"):  # an earlier result
         pairs = zip(value.names, np.moveaxis(value.coef, -1, 0), strict=True)
         return {name: values for name, values in pairs if names is None or name in names}
@@ -133,10 +133,8 @@ def check_scalars(start: Values, lower: Values, upper: Values) -> None:
     """A value that every fit shares is part of the call, so a bad one is an error."""
     for name in (*start, *lower, *upper):
         value = start.get(name)
-        low, high = (
-            bound if isinstance(bound := side.get(name), float) else infinity
-            for side, infinity in ((lower, -np.inf), (upper, np.inf))
-        )
+        low = bound if isinstance(bound := lower.get(name), float) else -np.inf
+        high = bound if isinstance(bound := upper.get(name), float) else np.inf
         if not low <= high:
             raise InputError(
                 f"The bounds of {name!r} are {low:g} and {high:g}. Give the lower first, and None "

@@ -12,6 +12,7 @@ from fastfit._kernels.estimates import Estimates
 from fastfit._status import Status, Stop
 
 Mask = NDArray[np.bool_]
+_Test = Callable[[int, slice | int], Any]  # of a parameter, in some fits
 
 _BLOCK = 1 << 15  # fits that are tested at a time, which bounds the memory
 _UNMOVED, _NUDGE = 1e-9, 0.1  # standard errors
@@ -27,11 +28,12 @@ class Findings:
         self._se = estimates["se"].reshape(setup.start.shape)
         self._status = estimates["status"].reshape(-1)
 
-    def _mark(self, test: Callable[[int, slice], Any], numbers: list[int], failed: bool) -> Mask:
+    def _mark(self, test: _Test, numbers: list[int], failed: bool) -> Mask:
         """The fits in which one of these parameters passes the test, and perhaps those not OK."""
         marks: Mask = self._status != _OK if failed else np.zeros(len(self._status), bool)
         for first in range(0, len(marks), _BLOCK):
-            at = slice(first, first + _BLOCK)
+            # For a lone fit, scalars are several times as quick as arrays.
+            at = slice(first, first + _BLOCK) if len(marks) > 1 else 0
             for j in numbers:
                 marks[at] |= test(j, at)
         return marks
@@ -42,7 +44,7 @@ class Findings:
         assert setup.bounds is not None
         lower, upper = setup.bounds
 
-        def leaving(values: Floats) -> Callable[[int, slice], Any]:
+        def leaving(values: Floats) -> _Test:
             return lambda j, at: (
                 ~((lower[at, j] <= values[at, j]) & (values[at, j] <= upper[at, j]))
             )
@@ -55,7 +57,7 @@ class Findings:
         theta, start = self._theta, self._start
         return self._mark(lambda j, at: theta[at, j] * np.sign(start[at, j]) < 0, amplitudes, True)
 
-    def _stayed(self, j: int, at: slice) -> Any:
+    def _stayed(self, j: int, at: slice | int) -> Any:
         return abs(self._theta[at, j] - self._start[at, j]) < _UNMOVED * self._se[at, j]
 
     def unmoved(self, searched: list[int]) -> Mask:
