@@ -22,6 +22,7 @@ c_args = [
 # The loops are vectorised by hand, and many are short: unroll the fixed ones, leave the rest.
 vector_args = cc.get_supported_arguments(
   '-fno-tree-loop-vectorize',
+  '-fno-vectorize',  # Clang's name. Version 14 crashes on a loop of Cython's without it
   '-fno-tree-loop-distribute-patterns',
   '-Wno-attributes',
 )
