@@ -126,6 +126,7 @@ def test_wrong_calls(cube, call, message):
         call(cube)
 
 
+@pytest.mark.filterwarnings("ignore:Converting non-nanosecond")  # xarray 2025.1, on our test data
 @pytest.mark.parametrize("chunked", [False, True])
 @pytest.mark.parametrize("kind", ["dates", "durations", "masked"])
 def test_a_column_for_each_fit_beside_one_that_is_not_plain_numbers(rng, kind, chunked):
