@@ -58,6 +58,11 @@ def _new_job(
     return job
 
 
+def _aligned(values: Floats) -> Floats:
+    """An array from another process may start at any byte of its message."""
+    return values if values.flags.aligned else values.copy()
+
+
 def _sums(
     model: Model, problem: Problem, states: Cargo, threads: int, others: list[Cargo] | None
 ) -> Cargo:
@@ -68,9 +73,9 @@ def _sums(
     sums = {}
     for task, (slot, state) in enumerate(states.items()):
         job.start(task)
-        job.import_state(state)
+        job.import_state(_aligned(state))
         pool.run(job, workers)
-        sums[slot] = job.total(None if others is None else [other[slot] for other in others])
+        sums[slot] = job.total(None if others is None else [_aligned(own[slot]) for own in others])
     return sums
 
 
@@ -97,7 +102,7 @@ def solve_tall(model: Model, parts: Parts) -> Fields:
     while jobs:
         states = {slot: job.export_state() for slot, job in jobs.items()}
         for slot, sums in reduce(_visit, _merge, (model, states), parts).items():
-            jobs[slot].total([sums])
+            jobs[slot].total([_aligned(sums)])
             if not jobs[slot].advance():
                 del jobs[slot]
     if loss is None or model.options is None:
